@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS := $(shell grep -rl --include='*.py' '^@kernel' src)
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/.base $(VENV)/.kernels
+	$(BIN)/sojourn solve src/sojourn/examples/iot.toml
+
+test: $(VENV)/.dev $(VENV)/.kernels
+	$(BIN)/pytest
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench $(VENV)/.kernels
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+# Numba notices a change to a kernel's own file, but not to the kernels it calls.
+$(VENV)/.kernels: $(KERNELS) | $(BIN)/python
+	find src -name '*.nb[ic]' -delete
+	touch $@

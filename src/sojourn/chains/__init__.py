@@ -1,0 +1,1 @@
+"""Structured Markov chains, their solvers and their solutions."""

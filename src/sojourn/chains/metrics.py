@@ -1,0 +1,33 @@
+"""The read-only mapping in which every result gives its numbers."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from sojourn.validation.keys import suggestion
+
+
+class Metrics(Mapping[str, Any]):
+    """Named results. An entry given as a function is computed on first use."""
+
+    def __init__(self, entries: Mapping[str, Any | Callable[[], Any]]) -> None:
+        self._entries = dict(entries)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._entries:
+            raise KeyError(f"there is no metric {name!r}. {suggestion(name, self._entries)}")
+        value = self._entries[name]
+        if callable(value):
+            value = self._entries[name] = value()
+        return float(value) if isinstance(value, float) else value
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))

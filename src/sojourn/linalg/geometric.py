@@ -1,0 +1,97 @@
+"""The matrix-geometric part of a QBD, from its stacked (down, local, up) blocks."""
+
+import math
+
+import numpy as np
+
+from sojourn.linalg.compiling import Array, kernel
+from sojourn.linalg.elimination import class_law, factor, solve_row, stationary
+from sojourn.linalg.inversion import INVERTED, invert
+from sojourn.linalg.products import add, multiply, row_sum
+
+BALANCE_TOLERANCE = 1e-9
+
+
+@kernel
+def balanced(blocks: Array, total: float) -> bool:
+    """Whether every rate is finite and non-negative, and every row sums to `total` (0, or 1 for probabilities)."""
+    size = blocks.shape[1]
+    for i in range(size):
+        moving, negatives = 0.0, 0
+        for part in range(3):
+            for j in range(size):
+                rate = blocks[part, i, j] if part != 1 or j != i else 0.0
+                moving += rate
+                negatives += rate < 0.0
+        staying = blocks[1, i, i]
+        if negatives or (total > 0.0 and staying < 0.0) or moving == math.inf:
+            return False
+        if not abs(moving + staying - total) <= BALANCE_TOLERANCE * max(moving, total):
+            return False
+    return True
+
+
+@kernel
+def load(blocks: Array) -> float:
+    """Mean rate up over mean rate down, in the worst closed class of phases. NaN if one never changes level."""
+    size = blocks.shape[1]
+    down, up = blocks[0], blocks[2]
+    phases, law = np.empty((size, size)), np.zeros(size)
+    add(down, blocks[1], phases)
+    add(phases, up, phases)
+    factor(phases, law)
+    worst = 0.0
+    for last in range(size):
+        if phases[last, last] == 0.0:
+            class_law(phases, last, law)
+            rising = falling = 0.0
+            for i in range(size):
+                rising += law[i] * row_sum(up, i)
+                falling += law[i] * row_sum(down, i)
+            if rising == 0.0 and falling == 0.0:
+                return math.nan
+            worst = max(worst, rising / falling)
+    return worst
+
+
+@kernel
+def close(blocks: Array, parts: Array, excess: Array) -> bool:
+    """From parts[0] = up @ G, fill parts[1:] with (-U)^-1, R, and the factors of (I - R) diag(1 + excess)."""
+    size = blocks.shape[1]
+    down, times, rate, gap = blocks[0], parts[1], parts[2], parts[3]
+    exits = np.empty(size)
+    add(blocks[1], parts[0], times)
+    for i in range(size):
+        exits[i] = row_sum(down, i)
+    if invert(times, exits) != INVERTED:
+        return False
+    multiply(blocks[2], times, rate, 0.0)
+    check = 0.0
+    for i in range(size):
+        exits[i] = 1.0
+        for j in range(size):
+            gap[i, j] = rate[i, j] * (1.0 + excess[j])
+            check += gap[i, j]
+    factor(gap, exits)
+    return check < math.inf
+
+
+@kernel
+def reflect(blocks: Array, parts: Array, excess: Array, first: Array) -> tuple[int, float]:
+    """Write level 0's probabilities when a move below it stays there. Returns (closed classes, mean level)."""
+    size = blocks.shape[1]
+    censored, total = np.empty((size, size)), np.zeros(size)
+    add(blocks[1], parts[0], censored)
+    add(censored, blocks[0], censored)
+    closed = stationary(censored, total, first)
+    mass = 0.0
+    for i in range(size):
+        mass += first[i] * (1.0 + excess[i])
+    for i in range(size):
+        first[i] /= mass
+        total[i] = first[i] * (1.0 + excess[i])
+    solve_row(parts[3], total)
+    mean = 0.0
+    for i in range(size):
+        mean += total[i] * excess[i]
+    return closed, mean

@@ -1,0 +1,41 @@
+"""The spectral radius of a non-negative matrix, by Noda's iteration."""
+
+import numpy as np
+
+from sojourn.errors import ConvergenceError
+from sojourn.linalg.compiling import EPSILON, Array
+from sojourn.linalg.elimination import Factored
+
+_MAX_STEPS = 2000
+
+
+def spectral_radius(matrix: Array) -> float:
+    """The largest row sum, after rescaling the states until it can fall no further.
+
+    Unlike a general eigenvalue solver, this keeps its digits on Jordan blocks and on badly scaled matrices.
+    """
+    return max(_irreducible_radius(matrix[np.ix_(states, states)]) for states in _classes(matrix > 0))
+
+
+def _classes(linked: np.ndarray) -> list[np.ndarray]:
+    if linked.all():
+        return [np.arange(len(linked))]
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(linked, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _irreducible_radius(matrix: Array) -> float:
+    ones = np.ones(len(matrix))
+    for _ in range(_MAX_STEPS):
+        sums = matrix.sum(axis=1)
+        upper = float(sums.max())
+        if upper - sums.min() <= 4 * EPSILON * upper:
+            return upper
+        # The small extra shift keeps the solve finite when `upper` is already the radius.
+        times = Factored(matrix / upper, (upper - sums) / upper + EPSILON).column(ones)
+        if times.max() * EPSILON >= 0.125:
+            return upper
+        matrix = matrix * times / times[:, None]
+    raise ConvergenceError(f"the decay rate did not settle in {_MAX_STEPS} steps")

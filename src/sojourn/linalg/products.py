@@ -1,0 +1,106 @@
+"""Matrix products for kernels: loops when tiny, BLAS otherwise."""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from sojourn.linalg.compiling import Array, kernel
+
+# Linking by name, not by address, is what lets a kernel that calls BLAS be cached.
+binding.add_symbol("sojourn_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+
+_LOOP_LIMIT = 27  # multiplications below which a call to BLAS costs more than it saves
+
+
+@intrinsic
+def gemm(_: Any, rows: Any, inner: Any, columns: Any, left: Any, right: Any, keep: Any, out: Any) -> tuple[Any, Any]:
+    """out = left @ right + keep * out. Each matrix is row-major, given as (address, row stride)."""
+    matrix = types.UniTuple(types.intp, 2)
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        pointer = ir.IntType(8).as_pointer()
+
+        def reference(value: Any) -> Any:
+            return builder.bitcast(cgutils.alloca_once_value(builder, value), pointer)
+
+        def integer(value: Any) -> Any:
+            return reference(builder.trunc(value, ir.IntType(32)))
+
+        def operand(pair: Any) -> list[Any]:
+            address, stride = cgutils.unpack_tuple(builder, pair)
+            return [builder.inttoptr(address, pointer), integer(stride)]
+
+        rows, inner, columns, left, right, keep, out = arguments
+        plain, one = reference(ir.IntType(8)(ord("N"))), reference(ir.DoubleType()(1.0))
+        # BLAS is column-major, so ask it for the transposed product.
+        call = [plain, plain, integer(columns), integer(rows), integer(inner), one]
+        call += [*operand(right), *operand(left), reference(keep), *operand(out)]
+        prototype = ir.FunctionType(ir.VoidType(), [pointer] * len(call))
+        builder.call(cgutils.get_or_insert_function(builder.module, prototype, "sojourn_dgemm"), call)
+
+    return types.void(types.intp, types.intp, types.intp, matrix, matrix, types.float64, matrix), generate
+
+
+@kernel
+def corner(matrix: Array, row: int, column: int) -> tuple[int, int]:
+    """The submatrix that starts at (row, column), as `gemm` takes it."""
+    stride = matrix.shape[1]
+    return types.intp(matrix.ctypes.data) + 8 * (row * stride + column), stride
+
+
+@kernel
+def multiply(left: Array, right: Array, out: Array, keep: float) -> None:
+    """out = left @ right + keep * out, where `keep` is 0 or 1."""
+    rows, inner = left.shape
+    columns = right.shape[1]
+    if rows * inner * columns > _LOOP_LIMIT:
+        origin = types.intp(0)
+        gemm(
+            rows,
+            inner,
+            columns,
+            corner(left, origin, origin),
+            corner(right, origin, origin),
+            keep,
+            corner(out, origin, origin),
+        )
+        return
+    for i in range(rows):
+        for j in range(columns):
+            total = out[i, j] if keep else 0.0
+            for k in range(inner):
+                total += left[i, k] * right[k, j]
+            out[i, j] = total
+
+
+@kernel
+def row_sum(matrix: Array, row: int) -> float:
+    total = 0.0
+    for j in range(matrix.shape[1]):
+        total += matrix[row, j]
+    return total
+
+
+@kernel
+def row_dot(matrix: Array, row: int, vector: Array) -> float:
+    total = 0.0
+    for j in range(matrix.shape[1]):
+        total += matrix[row, j] * vector[j]
+    return total
+
+
+@kernel
+def add(left: Array, right: Array, out: Array) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = left[i, j] + right[i, j]
+
+
+@kernel
+def copy(source: Array, out: Array) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = source[i, j]

@@ -1,0 +1,1 @@
+"""Queueing models: parameters to a chain, and its solution to named metrics."""

@@ -1,0 +1,103 @@
+"""What a model provides, and what solving one returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property, partial
+from typing import Any
+
+from sojourn.chains.layout import Layout
+from sojourn.chains.metrics import Metrics
+from sojourn.chains.solution import Solution
+from sojourn.chains.solving import solve_layout
+from sojourn.errors import ModelError
+from sojourn.processes.absorption import AbsorptionTime
+from sojourn.validation.description import Description
+
+Delays = Mapping[str, Callable[[], AbsorptionTime]]
+_PERCENTILES = (50, 95, 99)
+
+
+class Model(Description, ABC):
+    """A queueing model. A subclass validates its keywords in `__init__` and keeps them with `_store`."""
+
+    def solve(self, method: str = "auto") -> "Result":
+        """Solve for the steady state. `method` names the solver."""
+        return Result(self, solve_layout(self._layout(), method))
+
+    @abstractmethod
+    def _layout(self) -> Layout:
+        """The model's Markov chain."""
+
+    @abstractmethod
+    def _metrics(self, solution: Solution) -> dict[str, Any]:
+        """The named results. A costly one is given as a function."""
+
+    def _delays(self, solution: Solution) -> Delays:
+        """How to find the distributions named "waiting" and "sojourn", if the model has them."""
+        return {}
+
+
+class Result:
+    """A solved model: its `metrics`, the `solution` of its chain, and its delay distributions."""
+
+    def __init__(self, model: Model, solution: Solution) -> None:
+        self.model = model
+        self.solution = solution
+
+    @property
+    def method(self) -> str:
+        """The solver that ran."""
+        return self.solution.method
+
+    @property
+    def error_estimate(self) -> float:
+        """Estimated relative error of the mean number in the system."""
+        return self.solution.error_estimate
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """The named results; costly ones are computed on first use."""
+        entries = self.model._metrics(self.solution)
+        for name, delay in self._delays.items():
+            entries |= {f"{name}_p{percent}": partial(_percentile, delay, percent) for percent in _PERCENTILES}
+        return Metrics(entries)
+
+    @cached_property
+    def _delays(self) -> Delays:
+        return {name: cache(find) for name, find in self.model._delays(self.solution).items()}
+
+    def _delay(self, name: str) -> AbsorptionTime:
+        if name not in self._delays:
+            raise ModelError(f"the {self.model.kind} model has no {name}-time distribution")
+        return self._delays[name]()
+
+    @property
+    def waiting_time(self) -> AbsorptionTime:
+        """The distribution of an accepted customer's wait before service."""
+        return self._delay("waiting")
+
+    @property
+    def sojourn_time(self) -> AbsorptionTime:
+        """The distribution of an accepted customer's wait and service together."""
+        return self._delay("sojourn")
+
+    def __repr__(self) -> str:
+        return f"<Result of a {self.model.kind} model, by {self.method}: {', '.join(self.metrics)}>"
+
+
+def _percentile(delay: Callable[[], AbsorptionTime], percent: int) -> float:
+    return float(delay().quantile(percent / 100))
+
+
+def queue_means(solution: Solution, throughput: float, servers: int = 1) -> dict[str, Any]:
+    """The metrics that follow from the number in the system and Little's law."""
+    waiting = solution.mean_beyond(servers)
+    return {
+        "mean_in_system": solution.mean_level,
+        "mean_in_queue": waiting,
+        "mean_waiting_time": waiting / throughput,
+        "mean_sojourn_time": solution.mean_level / throughput,
+        "throughput": throughput,
+        "utilization": sum(solution.tail(busy) for busy in range(servers)) / servers,
+        "idle_probability": solution.pmf(0),
+    }
