@@ -1,0 +1,51 @@
+"""Sojourn: exact answers for queueing models, by matrix-analytic methods.
+
+The names listed here are the public interface; the subpackages are private. Each is imported on first use, so
+that `sojourn --help` stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sojourn.errors import ConvergenceError, ModelError, UnstableError
+
+if TYPE_CHECKING:
+    from sojourn.chains.qbd import QBD as QBD
+    from sojourn.chains.solution import Solution as Solution
+    from sojourn.io.model_files import load as load
+    from sojourn.models.base import Result as Result
+    from sojourn.models.queue import Queue as Queue
+    from sojourn.models.registry import from_dict as from_dict
+    from sojourn.models.speed_switching import SpeedSwitching as SpeedSwitching
+    from sojourn.processes.map import MAP as MAP
+    from sojourn.processes.map import MMPP as MMPP
+    from sojourn.processes.ph import PH as PH
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "MAP": "processes.map",
+    "MMPP": "processes.map",
+    "PH": "processes.ph",
+    "QBD": "chains.qbd",
+    "Queue": "models.queue",
+    "Result": "models.base",
+    "Solution": "chains.solution",
+    "SpeedSwitching": "models.speed_switching",
+    "from_dict": "models.registry",
+    "load": "io.model_files",
+}
+
+__all__ = ["ConvergenceError", "ModelError", "UnstableError"]
+__all__ += _HOMES
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sojourn' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"sojourn.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

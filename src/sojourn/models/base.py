@@ -22,7 +22,7 @@ class Model(Description, ABC):
 
     def solve(self, method: str = "auto") -> "Result":
         """Solve for the steady state. `method` names the solver."""
-        return Result(self, solve_layout(self._layout(), method))
+        return Result(self, solve_layout(self, method))
 
     @abstractmethod
     def _layout(self) -> Layout:

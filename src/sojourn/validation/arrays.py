@@ -34,6 +34,11 @@ def read_only(array: Array) -> Array:
     return view
 
 
+def frozen(block: Any) -> Any:
+    """A dense or sparse block through which the original cannot be changed."""
+    return block.copy() if is_sparse(block) else read_only(block)
+
+
 def _numbers(value: Any, name: str, what: str) -> Array:
     try:
         array = np.array(value)
@@ -93,7 +98,7 @@ def block(
     else:
         array = _numbers(value, name, "a matrix (a list of rows)")
         array = array.reshape(1, 1) if array.ndim == 0 else array
-    _check_shape(array.shape, name, shape)
+    check_shape(array.shape, name, shape)
     rows, columns, rates = entries(array)
     negative = (rates < 0) & (rows != columns) if free_diagonal else rates < 0
     for k in np.flatnonzero(negative | ~np.isfinite(rates))[:1]:
@@ -102,7 +107,7 @@ def block(
     return array
 
 
-def _check_shape(found: tuple[int, ...], name: str, shape: tuple[int | None, int | None] | None) -> None:
+def check_shape(found: tuple[int, ...], name: str, shape: tuple[int | None, int | None] | None) -> None:
     if len(found) != 2:
         raise ModelError(f"{name} must be a matrix (a list of rows); got shape {found}")
     rows, columns = shape or (found[0], found[0])

@@ -1,0 +1,142 @@
+"""Quasi-birth-death chains: the level moves by at most one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.layout import MAX_LEVELS, Blocks, Layout, settling, stack
+from sojourn.chains.solution import Solution
+from sojourn.chains.solving import solve_layout, solve_reflected
+from sojourn.errors import ModelError
+from sojourn.linalg import geometric
+from sojourn.linalg.compiling import Array
+from sojourn.validation import arrays, numbers
+from sojourn.validation.description import Description
+from sojourn.validation.keys import choice, shown, table
+
+_FLOAT = np.dtype(float)
+
+
+class QBD(Description):
+    """A chain whose blocks `down`, `local` and `up` hold the rates that lower, keep and raise the level.
+
+    `boundary` lists the first levels, each a table with `local` and perhaps `up` and `down_from_above`. Without
+    it, a move below level 0 only changes the phase; so does a move above `top_level`. `time` is "continuous"
+    (rows sum to 0) or "discrete" (rows sum to 1).
+    """
+
+    kind = "qbd"
+    top_level: int | None
+    time: str
+    _blocks: Any  # (down, local, up): one stacked array, or a tuple if any is sparse
+    _boundary: list[dict[str, Any]]
+
+    def __init__(
+        self,
+        *,
+        down: Any,
+        local: Any,
+        up: Any,
+        boundary: Sequence[Mapping[str, Any]] | None = None,
+        top_level: int | None = None,
+        time: str = "continuous",
+    ) -> None:
+        if time != "continuous":
+            time = choice(time, "time", ["continuous", "discrete"])
+        if top_level is not None:
+            top_level = numbers.optional_count(top_level, "top_level", most=MAX_LEVELS - 1)
+        blocks = _checked_blocks(down, local, up, time == "discrete")
+        self.__dict__.update(_blocks=blocks, _boundary=[], top_level=top_level, time=time)
+        if boundary is not None:
+            self._store(_boundary=_checked_boundary(boundary))
+            self._check_boundary_rows()
+
+    @property
+    def down(self) -> Any:
+        return arrays.frozen(self._blocks[0])
+
+    @property
+    def local(self) -> Any:
+        return arrays.frozen(self._blocks[1])
+
+    @property
+    def up(self) -> Any:
+        return arrays.frozen(self._blocks[2])
+
+    @property
+    def boundary(self) -> list[dict[str, Any]] | None:
+        return [{key: arrays.frozen(block) for key, block in level.items()} for level in self._boundary] or None
+
+    def solve(self, method: str = "auto") -> Solution:
+        """Solve for the steady state. `method` names the solver."""
+        if self._boundary or self.top_level is not None or type(self._blocks) is tuple:
+            return solve_layout(self, method)
+        return solve_reflected(self, self._blocks, method)
+
+    def _first_levels(self) -> list[Blocks]:
+        """The boundary levels, and the first repeating one."""
+        down, local, up = self._blocks
+        if not self._boundary:
+            return [(None, local + down, up)]
+        downs = [None, *(level.get("down_from_above", down) for level in self._boundary)]
+        levels = [
+            (below, level["local"], level.get("up", up)) for below, level in zip(downs, self._boundary, strict=False)
+        ]
+        if self.top_level == len(levels) - 1:
+            return [*levels[:-1], (*levels[-1][:2], self._boundary[-1].get("up"))]
+        return [*levels, (downs[-1], local, up)]
+
+    def _check_boundary_rows(self) -> None:
+        listed = len(self._boundary)
+        if self.top_level is not None and self.top_level < listed - 1:
+            raise ModelError(f"top_level is {self.top_level}, but boundary lists levels 0 to {listed - 1}")
+        levels = self._first_levels()
+        for index, blocks in enumerate(levels):
+            named = {}
+            for step, key, block in zip((-1, 0, 1), ("down_from_above", "local", "up"), blocks, strict=True):
+                if block is None:
+                    continue
+                owner = index + min(step, 0)
+                given = owner < listed and key in self._boundary[owner]
+                name = f"boundary[{owner}].{key}" if given else key.removesuffix("_from_above")
+                shape = (blocks[1].shape[0], levels[min(index + step, len(levels) - 1)][1].shape[0])
+                if not given and block.shape != shape:
+                    raise ModelError(f"boundary[{owner}] needs its own {key}, of shape {shape[0]} x {shape[1]}")
+                arrays.check_shape(block.shape, name, shape)
+                named[name] = block
+            local = f"boundary[{index}].local" if index < listed else "local"
+            arrays.check_balance(named, local, discrete=self.time == "discrete")
+
+    def _layout(self) -> Layout:
+        down, local, up = self._blocks
+        return settling(self._first_levels(), (down, local, up), self.top_level, self.time == "discrete")
+
+
+def _checked_blocks(down: Any, local: Any, up: Any, discrete: bool) -> Array | Blocks:
+    # Small chains are solved in microseconds, so sound arrays are checked by one kernel call.
+    if type(down) is type(local) is type(up) is np.ndarray and down.dtype is local.dtype is up.dtype is _FLOAT:
+        size = len(local) if local.ndim else 0
+        if down.shape == local.shape == up.shape == (size, size) and 0 < size <= arrays.MAX_PHASES:
+            blocks = np.array((down, local, up))
+            if geometric.balanced(blocks, float(discrete)):
+                return blocks
+    local = arrays.block(local, "local", free_diagonal=True)
+    down, up = arrays.block(down, "down", local.shape), arrays.block(up, "up", local.shape)
+    arrays.check_balance({"down": down, "local": local, "up": up}, "local", discrete=discrete)
+    return (down, local, up) if any(map(arrays.is_sparse, (down, local, up))) else stack((down, local, up))
+
+
+def _checked_boundary(boundary: object) -> list[dict[str, Any]]:
+    if not isinstance(boundary, list | tuple):
+        raise ModelError(
+            f"boundary must be a list of levels, each a table ([[boundary]] in TOML); got {shown(boundary)}"
+        )
+    levels = []
+    for index, level in enumerate(boundary):
+        name = f"boundary[{index}]"
+        given = table(level, name, ["local"], ["up", "down_from_above"])
+        local = arrays.block(given.pop("local"), f"{name}.local", free_diagonal=True)
+        others = {key: arrays.block(value, f"{name}.{key}", (None, None)) for key, value in given.items()}
+        levels.append({"local": local, **others})
+    return levels

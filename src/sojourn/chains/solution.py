@@ -1,0 +1,92 @@
+"""What solving a chain returns: its stationary law, its fundamental matrices, and how far to trust them."""
+
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from sojourn.chains import accuracy
+from sojourn.chains.law import Law
+from sojourn.chains.layout import Layout
+from sojourn.chains.metrics import Metrics
+from sojourn.chains.repeating import Repeating
+from sojourn.linalg.compiling import Array, Indices
+from sojourn.linalg.perron import spectral_radius
+from sojourn.validation.arrays import read_only, with_diagonal
+
+
+class Source(Protocol):
+    """A chain or a model. A solution keeps this, not the layout, which is rarely needed again."""
+
+    def _layout(self) -> Layout: ...
+
+
+class Solution(Law):
+    """The steady state of a chain. `method` names the solver that ran, and `iterations` counts its steps."""
+
+    def __init__(
+        self, source: Source, listed: Array, sizes: Indices | tuple[int], repeating: Repeating | None, stride: int = 1
+    ) -> None:
+        Law.__init__(self, listed, sizes, repeating, stride)
+        self._source = source
+        self.method = repeating.method if repeating else "level-reduction"
+        self.iterations = repeating.iterations if repeating else 0
+
+    def _solved_tail(self, name: str) -> Repeating:
+        if self._repeating is None:
+            raise AttributeError(f"{name} exists only for an infinite chain whose blocks repeat")
+        return self._repeating
+
+    @property
+    def R(self) -> Array:
+        """The rate matrix: level(n + 1) = level(n) @ R above the boundary."""
+        return read_only(self._solved_tail("R").rate)
+
+    @property
+    def G(self) -> Array:
+        """G[i, j] is the probability that, from phase i, the level below is first entered in phase j."""
+        return read_only(self._solved_tail("G").passage)
+
+    @property
+    def U(self) -> Array:
+        """local + up @ G: the chain watched on one level, until it first goes below."""
+        repeating = self._solved_tail("U")
+        down, local, _ = repeating.blocks
+        if self._source._layout().discrete:
+            return read_only(local + repeating.returns)
+        return read_only(with_diagonal(local + repeating.returns, down.sum(axis=1)))
+
+    @property
+    def load(self) -> float | None:
+        """Mean rate up over mean rate down at high levels; None if the blocks do not repeat for ever."""
+        return self._repeating.load if self._repeating else None
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """The factor by which probabilities fall per level, far up: the spectral radius of R."""
+        return float(spectral_radius(self._solved_tail("decay_rate").rate) ** (1 / self._stride))
+
+    @cached_property
+    def residual(self) -> float:
+        """The largest relative mismatch in the equation for R or, if there is none, in the balance equations."""
+        if self._repeating:
+            return accuracy.repeating_residual(self._repeating)
+        return accuracy.balance_residual(self._source._layout(), self._listed)
+
+    @cached_property
+    def error_estimate(self) -> float:
+        """Estimated relative error of the mean level, conditioning included. It costs two more solves."""
+        return float(np.minimum(accuracy.estimate_error(self._source._layout(), self.mean_level), 1.0))
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """The named results; costly ones are computed on first use."""
+        entries: dict[str, Any] = {"mean_level": self.mean_level}
+        if self._repeating:
+            entries["decay_rate"] = lambda: self.decay_rate
+        if self.top_level is not None:
+            entries["top_level_probability"] = self.pmf(self.top_level)
+        return Metrics(entries)
+
+    def __repr__(self) -> str:
+        return f"<Solution by {self.method}: mean level {self.mean_level:.6g}>"

@@ -1,0 +1,27 @@
+"""The kinds of model that a file can name."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from sojourn.errors import ModelError
+from sojourn.validation.keys import choice, plain, shown
+
+# Imported on use, so that solving one kind does not pay for loading the others.
+KINDS = {
+    "qbd": "chains.qbd:QBD",
+    "queue": "models.queue:Queue",
+    "speed-switching": "models.speed_switching:SpeedSwitching",
+}
+
+
+def from_dict(description: Mapping[str, Any]) -> Any:
+    """Build a model or a chain from a table: `model` names the kind, and the other keys are its keywords."""
+    if not isinstance(description, Mapping):
+        raise ModelError(f"a model must be a table of keys and values; got {shown(description)}")
+    named = [key for key in description if plain(key) == "model"]
+    if len(named) != 1:
+        raise ModelError(f"the key 'model' must be given once, as one of: {', '.join(KINDS)}")
+    module, name = KINDS[choice(description[named[0]], "model", KINDS)].split(":")
+    kind = getattr(import_module(f"sojourn.{module}"), name)
+    return kind._from_table({key: value for key, value in description.items() if key not in named})

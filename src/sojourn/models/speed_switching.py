@@ -1,0 +1,75 @@
+"""A two-speed server that switches at random (Garimella and Rumyantsev). Its phases are (slow, fast)."""
+
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.layout import Layout, settling
+from sojourn.chains.repeating import MAX_LOAD, unstable
+from sojourn.chains.solution import Solution
+from sojourn.errors import ModelError
+from sojourn.models.base import Delays, queue_means
+from sojourn.models.delays import countdown
+from sojourn.models.two_speed import TwoSpeedServer
+from sojourn.validation import numbers
+
+
+class SpeedSwitching(TwoSpeedServer):
+    """Poisson arrivals at a server that is slow or fast, and remembers which while it is idle.
+
+    An arrival makes a slow server fast with probability `p_up`. A departure makes a fast server slow with
+    probability `p_down`. The power drawn is `idle_power`, `slow_power` or `fast_power`.
+    """
+
+    kind = "speed-switching"
+    p_up: float
+    p_down: float
+
+    def __init__(
+        self,
+        *,
+        arrival_rate: float,
+        slow_rate: float,
+        fast_rate: float,
+        idle_power: float,
+        slow_power: float,
+        fast_power: float,
+        p_up: float,
+        p_down: float,
+    ) -> None:
+        self._store_server(arrival_rate, slow_rate, fast_rate, idle_power, slow_power, fast_power)
+        self._store(p_up=numbers.probability(p_up, "p_up"), p_down=numbers.probability(p_down, "p_down"))
+        if self.p_up == self.p_down == 0:
+            raise ModelError(
+                "p_up and p_down are both 0, so the speed never changes and the chain has several closed classes. "
+                "For always slow set p_down above 0; for always fast set p_up above 0."
+            )
+
+    @property
+    def load(self) -> float:
+        """The arrival rate over the mean speed when the queue is long. The queue is stable if this is below 1."""
+        speeding, slowing = self.p_up * self.arrival_rate, self.p_down * self.fast_rate
+        return self.arrival_rate * (speeding + slowing) / (slowing * self.slow_rate + speeding * self.fast_rate)
+
+    def _layout(self) -> Layout:
+        if self.load >= MAX_LOAD:
+            policy = "Raise p_up, lower p_down, or lower arrival_rate."
+            raise unstable(
+                self.load, policy if self.arrival_rate < self.fast_rate else "Lower arrival_rate below fast_rate."
+            )
+        up = self.arrival_rate * np.array([[1 - self.p_up, self.p_up], [0, 1]])
+        down = np.array([[self.slow_rate, 0], [self.p_down * self.fast_rate, (1 - self.p_down) * self.fast_rate]])
+        local = np.zeros((2, 2))
+        return settling([(None, local, up)], (down, local, up), None)
+
+    def _metrics(self, solution: Solution) -> dict[str, Any]:
+        slow, fast = solution.phases_from(1)
+        return queue_means(solution, self.arrival_rate) | self._power_metrics(solution.pmf(0), slow, fast)
+
+    def _delays(self, solution: Solution) -> Delays:
+        repeating = solution._solved_tail("a delay distribution")
+        up = repeating.blocks[2]
+        return {
+            "waiting": lambda: countdown(repeating, solution.level(1), up, self.arrival_rate * solution.pmf(0)),
+            "sojourn": lambda: countdown(repeating, solution.level(0), up, 0.0),
+        }
