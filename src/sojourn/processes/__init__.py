@@ -1,0 +1,1 @@
+"""Arrival and service processes, and the distributions of times to absorption."""

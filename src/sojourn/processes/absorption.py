@@ -1,0 +1,212 @@
+"""The distribution of the time until a Markov chain is absorbed."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.errors import ConvergenceError, ModelError
+from sojourn.linalg.compiling import EPSILON, Array
+from sojourn.linalg.elimination import Factored
+from sojourn.linalg.uniformization import BASE_STEP, Masses, Squaring, Stepping
+from sojourn.processes.quantiles import continuous_quantile, discrete_quantile
+from sojourn.validation import numbers
+from sojourn.validation.arrays import check_phases, dense, is_sparse, off_diagonal
+from sojourn.validation.keys import shown
+
+MAX_MOMENT = 170
+MAX_STEPS = 2**23
+MAX_WORK = 6e10  # steps times `Stepping.step_cost`: about a minute
+MAX_SQUARED_ENTRIES = 2**28  # in all the stored squares: 2 GiB
+
+
+def each(function: Callable[[float], float], values: ArrayLike, name: str) -> Any:
+    """`function` of a number, or of every number in an array."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" or np.isnan(array).any():
+        raise ModelError(f"{name} must be a number or an array of numbers; got {shown(values)}")
+    if array.ndim == 0:
+        return function(float(array))
+    return np.array([function(float(value)) for value in array.flat]).reshape(array.shape)
+
+
+class AbsorptionTime:
+    """The time until a chain that starts with the law `initial` takes one of its `exits`.
+
+    The arguments are trusted. `rates` holds the off-diagonal rates, dense or sparse, and `atom` is the mass at 0,
+    which `initial` lacks. If `discrete`, rates are probabilities and time counts steps. `occupy(v)` gives the mean
+    time in each state from the start `v`; a sparse chain too large to factor needs it for moments and quantiles.
+    """
+
+    _initial: Array
+    _rates: Any
+    _exits: Array
+    _atom: float
+    _mass: float
+    _discrete: bool
+    _given_occupy: Callable[[Array], Array] | None
+
+    def __init__(
+        self,
+        initial: Array,
+        rates: Any,
+        exits: Array,
+        *,
+        atom: float = 0.0,
+        discrete: bool = False,
+        occupy: Callable[[Array], Array] | None = None,
+    ) -> None:
+        if is_sparse(rates):
+            from scipy.sparse import csr_array, diags_array
+
+            rates = csr_array(rates, dtype=float)
+            rates = rates - diags_array(rates.diagonal())
+        else:
+            rates = off_diagonal(np.asarray(rates, dtype=float))
+        initial, exits = np.array(initial, dtype=float), np.array(exits, dtype=float)
+        vars(self).update(_initial=initial, _rates=rates, _exits=exits, _atom=float(atom), _mass=float(initial.sum()))
+        vars(self).update(_discrete=discrete, _given_occupy=occupy)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("_chain", "_stepping", "_squaring")}
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} over {len(self._exits):,} states>"
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self._occupancy.sum())
+
+    @cached_property
+    def scv(self) -> float:
+        """The squared coefficient of variation: variance / mean ** 2. NaN if the time is always 0."""
+        if self.mean == 0:
+            return math.nan
+        second = 2 * float(self._occupy(self._occupancy / self.mean).sum()) - self._discrete
+        return max(second / self.mean - 1, 0.0)
+
+    @property
+    def std(self) -> float:
+        return self.mean * math.sqrt(self.scv) if self.mean else 0.0
+
+    @property
+    def variance(self) -> float:
+        return self.mean * self.scv * self.mean if self.mean else 0.0
+
+    def moment(self, k: int) -> float:
+        """The mean of the `k`-th power."""
+        k = numbers.count(k, "the moment's order", most=MAX_MOMENT)
+        if k == 0 or self._mass == 0:
+            return float(k == 0)
+        # In discrete time these are factorial moments, which Stirling numbers turn into powers.
+        moments, law, stirling = [self.mean], self._occupancy, [1]
+        for order in range(2, k + 1):
+            if 0 < moments[-1] < math.inf:
+                law = law / law.sum()
+                law = self._occupy(law @ self._chain[1] if self._discrete else law)
+            moments.append(moments[-1] * order * float(law.sum()))
+            stirling = [j * a + b for j, (a, b) in enumerate(zip([*stirling, 0], [0, *stirling], strict=True), 1)]
+        return sum(a * b for a, b in zip(stirling, moments, strict=True)) if self._discrete else moments[-1]
+
+    def cdf(self, t: ArrayLike) -> Any:
+        """P(time <= t), accurate relative to its own size."""
+        return each(lambda time: min(self._atom + self._law(time)[0], 1.0) if time >= 0 else 0.0, t, "t")
+
+    def ccdf(self, t: ArrayLike) -> Any:
+        """P(time > t), accurate relative to its own size."""
+        return each(lambda time: min(self._law(time)[1], 1.0) if time >= 0 else 1.0, t, "t")
+
+    def pdf(self, t: ArrayLike) -> Any:
+        """The density, which leaves out any mass at 0. In discrete time, P(time = t)."""
+        return each(self._density, t, "t")
+
+    def quantile(self, p: ArrayLike) -> Any:
+        """The least t with P(time <= t) >= p. Infinite at p = 1, unless the time is always 0."""
+        return each(self._quantile, p, "p")
+
+    def _density(self, time: float) -> float:
+        if time < 0 or (self._discrete and not time.is_integer()):
+            return 0.0
+        return self._atom if self._discrete and time == 0 else self._law(time - self._discrete)[2]
+
+    def _quantile(self, p: float) -> float:
+        if (numbers.probability(p, "p") <= self._atom and p < 1) or self._mass == 0:
+            return 0 if self._discrete else 0.0
+        if p == 1:
+            return math.inf
+        if self._discrete:
+            return discrete_quantile(self._law, p - self._atom, 1 - p)
+        return continuous_quantile(self._law, p - self._atom, 1 - p, self.mean / self._mass)
+
+    @cached_property
+    def _factored(self) -> Factored:
+        if is_sparse(self._rates):
+            check_phases(len(self._exits), "a sparse chain given without `occupy`")
+        return Factored(dense(self._rates), self._exits)
+
+    def _occupy(self, start: Array) -> Array:
+        return (self._given_occupy or self._factored.row)(start)
+
+    @cached_property
+    def _occupancy(self) -> Array:
+        return self._occupy(self._initial.copy()) if self._mass else self._initial
+
+    @cached_property
+    def _chain(self) -> tuple[float, Any, Array]:
+        """Steps per unit of time, the one-step matrix, and the chance of absorption in one step."""
+        leaving = self._rates.sum(axis=1) + self._exits
+        pace = 1.0 if self._discrete else 1.0625 * float(leaving.max())  # the margin rules out periodic steps
+        staying = (pace - leaving) / pace
+        staying[staying <= 2 * EPSILON] = 0.0
+        if is_sparse(self._rates):
+            from scipy.sparse import diags_array
+
+            return pace, self._rates / pace + diags_array(staying), self._exits / pace
+        return pace, self._rates / pace + np.diag(staying), self._exits / pace
+
+    @cached_property
+    def _stepping(self) -> Stepping:
+        _, jumps, lost = self._chain
+        return Stepping(self._initial / self._mass, jumps, lost, self._discrete)
+
+    @cached_property
+    def _squaring(self) -> Squaring:
+        _, jumps, lost = self._chain
+        return Squaring(self._initial / self._mass, dense(jumps), lost, self._discrete)
+
+    def _law(self, time: float) -> Masses:
+        """The mass in (0, time], the mass beyond it, and the density."""
+        if self._mass == 0 or (steps := self._chain[0] * time) > 1e307:
+            return self._mass, 0.0, 0.0
+        absorbed, surviving, leaving = self._masses(steps // 1 if self._discrete else steps)
+        return self._mass * absorbed, self._mass * surviving, self._mass * leaving * self._chain[0]
+
+    def _masses(self, steps: float) -> Masses:
+        """Ask the cheaper engine."""
+        size, pace, step_cost = len(self._exits), self._chain[0], self._stepping.step_cost
+        limit = most = int(min(MAX_STEPS, MAX_WORK / step_cost))
+        products = 8 + math.log2(1 + steps / BASE_STEP)
+        can_square = steps >= size and products * size**2 <= MAX_SQUARED_ENTRIES
+        if can_square:
+            most = min(limit, int(products * (size**3 / 20 + 20_000) / step_cost))
+            # A long walk pays only in a large sparse chain, whose law may settle early.
+            if steps > most and (size <= 512 or most < 8 * size):
+                return self._squaring.at(steps)
+        if masses := self._stepping.at(steps, most, lambda: self.mean / self._mass * pace):
+            return masses
+        if can_square:
+            return self._squaring.at(steps)
+        raise ConvergenceError(
+            f"the distribution at time {steps / pace:.6g} needs about {max(steps, limit):.3g} steps over {size:,} "
+            f"states, past the limit of {limit:,} steps. Ask for an earlier time, or use fewer states or rates that "
+            "lie closer together. The moments are not affected."
+        )

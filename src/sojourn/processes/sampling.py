@@ -1,0 +1,47 @@
+"""Random gaps between the events of a Markovian arrival process."""
+
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import ModelError
+from sojourn.linalg.compiling import Array, kernel
+from sojourn.validation import numbers
+
+MAX_SAMPLES = 10**8
+MAX_MOVES = 10**10
+
+
+@kernel
+def _walk(cumulative: Array, phase: int, rng: Any, gaps: Array) -> None:
+    size = len(cumulative)
+    for k in range(len(gaps)):
+        move = 0
+        while move < size:
+            total = cumulative[phase, 2 * size - 1]
+            gaps[k] += rng.standard_exponential() / total
+            drawn = rng.random() * total
+            move, last = 0, 2 * size - 1
+            while move < last:
+                middle = (move + last) // 2
+                if cumulative[phase, middle] > drawn:
+                    last = middle
+                else:
+                    move = middle + 1
+            phase = move % size
+
+
+def sample_gaps(first: Array, rates: Array, moves_per_gap: float, n: int, rng: Any) -> Array:
+    """`n` gaps from a phase drawn from `first`. A row of `rates` lists the silent moves, then those with an event."""
+    n = numbers.count(n, "n", most=MAX_SAMPLES)
+    if n * moves_per_gap > MAX_MOVES:
+        raise ModelError(
+            f"{n:,} samples take about {n * moves_per_gap:.3g} changes of phase, past the limit of {MAX_MOVES:,}. "
+            "Draw fewer, or use rates that lie closer together."
+        )
+    if not (rng is None or isinstance(rng, np.random.Generator)):
+        rng = numbers.count(rng, "rng (a NumPy Generator or a seed)")
+    rng = np.random.default_rng(rng)
+    gaps = np.zeros(n)
+    _walk(np.cumsum(rates, axis=1), int(rng.choice(len(first), p=first)), rng, gaps)
+    return gaps
