@@ -22,15 +22,32 @@ _TERMS = 16  # of the base step's series: enough for paths twice as busy as the 
 _MODE_WEIGHT = 2.0**800  # leaves room below for weights 1e-330 times smaller
 _LEAST_WEIGHT = 2.0**-300
 _NEGLIGIBLE = 1e-18
+_RUN = 16  # states summed one by one
 
 
 @kernel
-def _walk(starts: Any, sources: Any, shares: Array, lost: Array, law: Array, history: Array, first: int) -> None:
-    """Fill `history` from row `first` on. `law` is the law of the survivors; the CSR arrays hold jumps by target."""
+def _drain(parts: Array) -> float:
+    """Sum in pairs, so that rounding does not build up over millions of states. Leaves `parts` at zero."""
+    count = len(parts)
+    while count > 1:
+        half = (count + 1) // 2
+        for i in range(half, count):
+            parts[i - half] += parts[i]
+            parts[i] = 0.0
+        count = half
+    total, parts[0] = parts[0], 0.0
+    return total
+
+
+@kernel
+def _walk(starts: Any, sources: Any, shares: Array, lost: Array, law: Array, steps: Array, first: int) -> None:
+    """Fill `steps` from row `first` on. `law` is the law of the survivors; the CSR arrays hold jumps by target."""
     size = len(law)
     following = np.empty(size)
-    for step in range(first, len(history)):
-        hazard = total = 0.0
+    hazards, totals = np.empty(size // _RUN + 1), np.empty(size // _RUN + 1)
+    for run in range(len(totals)):
+        hazards[run] = totals[run] = 0.0
+    for step in range(first, len(steps)):
         for i in range(size):
             start, stop = starts[i], starts[i + 1]
             inflow = 0.0
@@ -41,10 +58,10 @@ def _walk(starts: Any, sources: Any, shares: Array, lost: Array, law: Array, his
                 for k in range(start, stop):
                     inflow += shares[uintp(k)] * law[uintp(sources[uintp(k)])]
             following[i] = inflow
-            total += inflow
-            hazard += law[i] * lost[i]
-        history[step, 0] = hazard
-        history[step, 1] = total
+            totals[uintp(i // _RUN)] += inflow
+            hazards[uintp(i // _RUN)] += law[i] * lost[i]
+        steps[step, 0] = _drain(hazards)
+        steps[step, 1] = total = _drain(totals)
         for i in range(size):
             law[i] = following[i] / total if following[i] > 1e-320 else 0.0
 
@@ -107,7 +124,7 @@ class _Progress(NamedTuple):
 
 
 class Stepping:
-    """Walks the law `initial` step by step, and remembers the masses. `mean_steps` gives the exact mean."""
+    """Walks the law `initial` step by step, and remembers the masses."""
 
     def __init__(self, initial: Array, jumps: Any, lost: Array, discrete: bool) -> None:
         self._jumps = _by_target(jumps)
@@ -118,7 +135,7 @@ class Stepping:
         self.step_cost = len(self._jumps[2]) * (1.0 if len(self._jumps[1]) else 0.5) + 4 * len(lost) + 60
 
     def at(self, time: float, most_steps: int, mean_steps: Callable[[], float]) -> Masses | None:
-        """The masses at `time`, or None if that takes more than `most_steps`."""
+        """The masses at `time`, or None if that takes more than `most_steps`. `mean_steps` gives the exact mean."""
         progress = self._progress
         wanted = time + 1 if self._discrete else time + 10 * math.sqrt(time) + 24
         while progress.hazard is None:
@@ -185,7 +202,7 @@ def _polynomial(matrix: Array, weights: Array) -> Array:
     low = np.array([np.eye(len(matrix)), matrix, square, square @ matrix])
     fourth = square @ square
     highest, *others = weights.reshape(-1, 4)[::-1]
-    total = np.tensordot(highest, low, 1)
+    total: Array = np.tensordot(highest, low, 1)
     for group in others:
         total = total @ fourth + np.tensordot(group, low, 1)
     return total
