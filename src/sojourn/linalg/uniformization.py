@@ -202,10 +202,10 @@ def _polynomial(matrix: Array, weights: Array) -> Array:
     low = np.array([np.eye(len(matrix)), matrix, square, square @ matrix])
     fourth = square @ square
     highest, *others = weights.reshape(-1, 4)[::-1]
-    total: Array = np.tensordot(highest, low, 1)
+    total = np.tensordot(highest, low, 1)
     for group in others:
         total = total @ fourth + np.tensordot(group, low, 1)
-    return total
+    return np.asarray(total, dtype=float)
 
 
 class Squaring:
