@@ -1,0 +1,61 @@
+"""The entry point: the list of commands, and how a failure ends the process."""
+
+import gc
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from sojourn import __version__
+from sojourn.cli.example import example
+from sojourn.cli.shared import notify
+from sojourn.cli.solve import solve
+from sojourn.errors import ConvergenceError, ModelError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (solve, example):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sojourn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Exact answers for queueing models. To start: sojourn example iot > iot.toml; sojourn solve iot.toml"""
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit status."""
+    try:
+        app(list(arguments), prog_name="sojourn")
+    except SystemExit as end:
+        return int(end.code or 0)
+    except (ModelError, ConvergenceError) as error:
+        notify(f"error: {error}")
+        return 2 if isinstance(error, ModelError) else 1
+    except MemoryError:
+        notify("error: this machine has too little memory for the model. Use fewer phases or levels.")
+        return 1
+    return 0
+
+
+def main() -> None:
+    # Importing Numba and SciPy makes some 200,000 objects that live to the end. Searching them for
+    # garbage, as they are made and again at exit, would take longer than solving most models.
+    gc.set_threshold(300_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -1,0 +1,66 @@
+"""The one place where files are read and decoded, and the one where they are written."""
+
+import json
+import os
+import shutil
+from difflib import get_close_matches
+from pathlib import Path
+
+from sojourn.errors import ModelError
+
+FilePath = str | os.PathLike[str]
+MEBIBYTE = 2**20
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file of at most `limit` bytes, with plain newlines."""
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(limit + 1)  # a pipe has no size to ask for
+    except FileNotFoundError:
+        raise ModelError(f"cannot read {path}: there is no such file.{_similar_file(path)}") from None
+    except (OSError, ValueError) as error:
+        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    if len(data) > limit:
+        raise ModelError(f"{path} is larger than the limit of {limit / MEBIBYTE:g} MiB. Pass arrays from Python.")
+    return _decoded(data, path)
+
+
+def _similar_file(path: Path) -> str:
+    nearest = get_close_matches(path.name, [neighbour.name for neighbour in path.parent.glob("*.*")], n=1)
+    return f" Did you mean {path.with_name(nearest[0])}?" if nearest and nearest[0] != path.name else ""
+
+
+def _decoded(data: bytes, path: Path) -> str:
+    encoding = json.detect_encoding(data)  # by the byte-order mark, or by where the zero bytes fall
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
+        raise ModelError(
+            f"{path}, line {line}: the byte {error.object[error.start]:#04x} is not {error.encoding.upper()} text. "
+            "Save the file as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_bytes(path: FilePath, data: bytes) -> None:
+    """Write a whole file, or leave what was there untouched."""
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            Path(path).write_bytes(data)  # a pipe or device must be written to, not replaced
+        else:
+            _replace(Path(os.path.realpath(path)), data)
+    except OSError as error:
+        raise ModelError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _replace(target: Path, data: bytes) -> None:
+    draft = target.with_name(f".sojourn-{os.urandom(6).hex()}.tmp")
+    try:
+        draft.write_bytes(data)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,28 @@
+"""Plain words for the names of metrics."""
+
+import re
+
+_LABELS = {
+    "mean_in_system": "Mean number in the system",
+    "mean_in_queue": "Mean number waiting",
+    "mean_sojourn_time": "Mean time in the system",
+    "throughput": "Customers served per unit time",
+    "utilization": "Share of time a server is busy",
+    "idle_probability": "Share of time the system is empty",
+    "loss_probability": "Share of arrivals lost",
+    "slow_probability": "Share of time busy and slow",
+    "fast_probability": "Share of time busy and fast",
+    "always_fast_power": "Mean power if always fast",
+    "always_fast_in_system": "Mean number if always fast",
+    "power_saving": "Share of always-fast power saved",
+    "decay_rate": "Decay of the tail per level",
+    "top_level_probability": "Share of time at the top level",
+}
+
+
+def label(name: str) -> str:
+    """What the metric `name` measures. A name that is not known here is spelled out as it stands."""
+    if found := re.fullmatch(r"(waiting|sojourn)_p(\d\d)", name):
+        return f"{found[2]}% of customers {'wait at most' if found[1] == 'waiting' else 'leave within'}"
+    words = name.replace("_", " ").strip()
+    return _LABELS.get(name, words[:1].upper() + words[1:])

@@ -1,0 +1,51 @@
+"""Results as text: an aligned table for people, strict JSON for programs."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sojourn.io.labels import label
+
+_MOST_ENTRIES_SHOWN = 8
+
+
+def as_json(report: Mapping[str, Any]) -> str:
+    """One JSON object at full precision. JSON has no NaN or infinity, so they become null."""
+    return json.dumps(_json_data(report), indent=2, allow_nan=False)
+
+
+def _json_data(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _json_data(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_data(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def metrics_table(metrics: Mapping[str, Any]) -> str:
+    """A row for each metric: what it measures, the name that programs use, and its value."""
+    rows = [(label(name), name, number_text(value)) for name, value in metrics.items()]
+    return aligned([("Quantity", "Metric", "Value"), *rows])
+
+
+def number_text(value: Any) -> str:
+    """A number, or the start of a vector, to six significant digits."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        more = f", ... ({len(value):,} in all)" if len(value) > _MOST_ENTRIES_SHOWN else ""
+        return f"[{', '.join(map(number_text, value[:_MOST_ENTRIES_SHOWN]))}{more}]"
+    if value is None:
+        return "not available"
+    text = f"{value:.6g}"
+    return repr(value) if text == "1" and value < 1 else text  # a load or probability just short of 1 is not 1
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Cells in columns. Control characters are shown escaped, so that a name cannot steer the terminal."""
+    cells = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

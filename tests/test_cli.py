@@ -1,0 +1,162 @@
+"""The `sojourn` command, its reports and its plots."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from sojourn.chains.metrics import Metrics
+from sojourn.cli.app import run
+from sojourn.cli.shared import evaluated
+from sojourn.errors import ConvergenceError, ModelError
+from sojourn.examples import example_texts
+from sojourn.io.plots import plot_delays, plot_queue_length
+from sojourn.io.reports import as_json, metrics_table
+from sojourn.models.base import Model
+from sojourn.models.registry import from_dict
+
+
+@pytest.fixture
+def sojourn(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder that holds the examples; gives its status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+    for name, text in example_texts().items():
+        Path(f"{name}.toml").write_text(text, encoding="utf-8")
+    return lambda *arguments: (run(arguments), *capsys.readouterr())
+
+
+def solved(sojourn, *arguments):
+    status, out, err = sojourn("solve", *arguments, "--json")
+    assert status == 0, err
+    return json.loads(out, parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize("name", example_texts())
+def test_every_example_is_listed_printed_and_solved(sojourn, name):
+    text = sojourn("example", name)[1]
+    assert text == example_texts()[name]
+    assert text.startswith("# ")
+    assert text.splitlines()[0][2:] in sojourn("example")[1]
+    report = solved(sojourn, f"{name}.toml")
+    assert set(report) == {"metrics", "method", "error_estimate"}
+    assert report["error_estimate"] < 1e-6
+
+
+def test_the_table_gives_words_names_and_values(sojourn):
+    status, out, _ = sojourn("solve", "setup.toml")
+    assert status == 0
+    assert "Mean level mean_level 3 " in " ".join(out.split())  # rho / (1 - rho) + arrival rate x mean set-up
+
+
+def test_the_microcontroller_doubles_the_always_fast_queue(sojourn):
+    metrics = solved(sojourn, "iot.toml")["metrics"]
+    assert metrics["mean_in_system"] == pytest.approx(2 * 5 / 11, rel=1e-4)
+    assert metrics["mean_power"] == pytest.approx(7.665983, rel=1e-5)
+
+
+def test_set_applies_in_order_and_before_validation(sojourn):
+    Path("m.toml").write_text('model = "queue"\narrivals = -1')
+    Path("s.toml").write_text('type = "erlang"\nphases = 2\nmean = 5')
+    changes = ["--set", "arrivals=.5", "--set", 'service={file="s.toml"}', "--set", "service.mean=1"]
+    assert solved(sojourn, "m.toml", *changes)["metrics"]["mean_in_system"] == pytest.approx(0.875, rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--set", "arrival_rate=9"], "load"),
+        (["--set", "arival_rate=1"], "Did you mean 'arrival_rate'"),
+        (["--set", "p_up"], "KEY=VALUE"),
+        (["--set", "p_up=[1,"], "TOML value"),
+        (["--set", "p_up=1\np_down=1"], "TOML value"),
+        (["--set", "p_up=open('made', 'w')"], "must be a number"),
+        (["--method", "[bold]x"], "[bold]x"),
+        (["--plot", "out.doc"], ".png"),
+        (["--plot", "gone/out.png"], "no folder gone"),
+    ],
+)
+def test_bad_input_exits_2_with_a_message_and_no_output(sojourn, arguments, message):
+    before = set(Path().iterdir())
+    status, out, err = sojourn("solve", "iot.toml", "--json", *arguments)
+    assert (status, out) == (2, "")
+    assert message in err
+    assert set(Path().iterdir()) == before
+
+
+def test_failure_to_converge_exits_1(sojourn, monkeypatch):
+    def stall(*_):
+        raise ConvergenceError("stalled")
+
+    monkeypatch.setattr(Model, "solve", stall)
+    status, out, err = sojourn("solve", "bursty.toml")
+    assert (status, out) == (1, "")
+    assert err.endswith("error: stalled\n")
+
+
+def test_only_a_doubtful_answer_comes_with_a_warning(sojourn):
+    assert "warning" not in sojourn("solve", "bursty.toml")[2]
+    status, out, err = sojourn("solve", "bursty.toml", "--json", "--set", "arrivals=0.99999999999")
+    assert status == 0
+    assert json.loads(out)["error_estimate"] > 1e-6
+    assert "warning: the estimated relative error" in err
+
+
+def test_a_refused_metric_does_not_hide_the_others(capsys):
+    def refuse():
+        raise ModelError("too many phases")
+
+    assert evaluated(Metrics({"mean": 1.0, "p99": refuse})) == {"mean": 1.0, "p99": None}
+    assert "p99: too many phases" in capsys.readouterr().err
+
+
+def test_reports_take_vectors_unknown_names_and_non_finite_values():
+    metrics = {"per_node": np.array([0.5, np.inf]), "[red]\x1b": np.nan, "share": 1 - 1e-9}
+    assert json.loads(as_json(metrics)) == {"per_node": [0.5, None], "[red]\x1b": None, "share": 1 - 1e-9}
+    table = metrics_table(metrics)
+    assert all(part in table for part in ("Per node", "[0.5, inf]", "[red]", "0.999999999"))
+    assert "\x1b" not in table
+
+
+@pytest.mark.parametrize(("name", "plot", "start"), [("iot", "a.PNG", b"\x89PNG"), ("setup", "a.svg", b"<?xml")])
+def test_plot_files(sojourn, name, plot, start):
+    solved(sojourn, f"{name}.toml", "--plot", plot)
+    assert Path(plot).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize("load", [0.5, 1 - 2.0**-30])
+def test_plots_draw_the_mm1_laws_from_few_points(load):
+    result = from_dict({"model": "queue", "arrivals": load, "service": 1}).solve()
+    left, right = Figure().subplots(1, 2)
+    assert (plot_queue_length(result, left), plot_delays(result, right)) == (left, right)
+    assert left.get_yscale() == right.get_yscale() == "log"
+    lines = {line.get_label(): line.get_xydata().T for line in (*left.lines, *right.lines)}
+    levels, tail = lines["P(N > n)"]
+    assert len(levels) < 300
+    assert tail == pytest.approx(load ** (levels + 1), rel=1e-4)
+    times, waiting = lines["Waiting time"]
+    assert waiting == pytest.approx(load * np.exp((load - 1) * times), rel=1e-4)
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["solve", "--help"], ["example"], ["--version"]])
+def test_help_imports_no_numerical_library(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "sojourn", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numba", "scipy", "numpy", "matplotlib", "pandas"}
+
+
+def test_compiling_is_announced_on_stderr_only_when_the_cache_is_cold(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from sojourn.cli.shared import announce_compiling\nfrom sojourn.linalg.compiling import kernel\n"
+        "announce_compiling()\nprint(kernel(lambda x: x + 1)(1))\n"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    runs = [subprocess.run([sys.executable, script], capture_output=True, text=True, env=environment) for _ in range(2)]
+    assert [(done.stdout, done.stderr.count("Compiling")) for done in runs] == [("2\n", 1), ("2\n", 0)]
