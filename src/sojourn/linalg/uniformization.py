@@ -193,7 +193,7 @@ class Stepping:
 
 
 def _poisson_weights(mean: float) -> Array:
-    return np.cumprod([math.exp(-mean), *(mean / k for k in range(1, _TERMS))])
+    return np.cumprod([math.exp(-mean), *(mean / k for k in range(1, _TERMS))], dtype=np.float64)
 
 
 def _polynomial(matrix: Array, weights: Array) -> Array:
@@ -205,7 +205,7 @@ def _polynomial(matrix: Array, weights: Array) -> Array:
     total = np.tensordot(highest, low, 1)
     for group in others:
         total = total @ fourth + np.tensordot(group, low, 1)
-    return np.asarray(total, dtype=float)
+    return total
 
 
 class Squaring:
