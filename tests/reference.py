@@ -55,7 +55,7 @@ def with_diagonal(rates, exits=0):
 def stationary(rates):
     """The stationary law of a chain with one closed class, in the precision of `rates`."""
     system = with_diagonal(rates)
-    system[:, 0] = 1
+    system[:, 0] = 0 * rates[0, 0] + 1  # a one of the same precision
     solver = solve if system.dtype == object else np.linalg.solve
     return solver(system.T, np.eye(len(system), dtype=int)[0])
 

@@ -14,7 +14,8 @@ from sojourn.errors import ConvergenceError, UnstableError
 from sojourn.linalg.compiling import EPSILON, Array
 from sojourn.validation.arrays import off_diagonal
 
-_NUDGE = 64 * EPSILON
+_ROUNDINGS = 6  # calibrated against extended precision: see tests/test_accuracy.py
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # keeps the angles of nearby rates far apart
 _SMALLEST = 1e-290  # below this, underflow leaves too few digits to compare
 
 
@@ -23,29 +24,28 @@ def estimate_error(layout: Layout, mean: float) -> float:
 
     A solver that never subtracts gives the exact answer for slightly different rates, so its error is the
     problem's own sensitivity times a few roundings. One nudge tilts the drift, which is usually what matters
-    most; the other has scattered signs. Both use the default engine, so they also expose a weaker method's error.
+    most. Two more are a cosine and a sine over the rates, so that where one cancels, the other does not. All use
+    the default engine, so they also expose a weaker method's error.
     """
     if mean == 0:
         return 0.0
-    kinds = np.repeat(np.arange(len(layout.strips.pointer) - 1) % 3, np.diff(layout.strips.pointer))
+    # Roundings add up over the doubling steps, and there are about log2(mean) of those.
+    nudge = EPSILON * (_ROUNDINGS + math.log2(1 + mean) / 8)
+    steps = np.repeat(np.arange(len(layout.strips.pointer) - 1) % 3 - 1.0, np.diff(layout.strips.pointer))
     shape = (3, 1, 1) if layout.tail is None else layout.tail.shape
-    tilt = np.array([-1.0, 0.0, 1.0])
+    listed, tail = _GOLDEN_ANGLE * np.arange(len(steps)), _GOLDEN_ANGLE * np.arange(math.prod(shape)).reshape(shape)
     try:
-        tilted = _nudged_mean(layout, tilt[kinds], tilt.reshape(3, 1, 1))
-        scattered = _nudged_mean(layout, _scattered(len(kinds)), _scattered(math.prod(shape)).reshape(shape))
+        means = [_nudged_mean(layout, nudge * steps, nudge * np.array([-1.0, 0.0, 1.0]).reshape(3, 1, 1))]
+        means += [_nudged_mean(layout, nudge * wave(listed), nudge * wave(tail)) for wave in (np.cos, np.sin)]
     except (UnstableError, ConvergenceError):
         return 1.0
     rounding = EPSILON * (4 + math.sqrt(layout.strips.size.max()))
-    return (abs(tilted - mean) + abs(scattered - mean)) / mean + rounding
-
-
-def _scattered(count: int) -> Array:
-    return np.sin(np.arange(1.0, count + 1) ** 2)
+    return sum(abs(nudged - mean) for nudged in means) / mean + rounding
 
 
 def _nudged_mean(layout: Layout, listed: Array, tail: Array) -> float:
-    nudged = replace(layout, strips=layout.strips._replace(rate=layout.strips.rate * (1 + _NUDGE * listed)))
-    repeating = None if layout.tail is None else solve_repeating(layout.tail * (1 + _NUDGE * tail), ENGINE)
+    nudged = replace(layout, strips=layout.strips._replace(rate=layout.strips.rate * (1 + listed)))
+    repeating = None if layout.tail is None else solve_repeating(layout.tail * (1 + tail), ENGINE)
     return Law(listed_probabilities(nudged, repeating), layout.sizes, repeating, layout.stride).mean_level
 
 
