@@ -50,8 +50,8 @@ def plot_delays(result: Result, axes: "Axes | None" = None) -> "Axes":
     times = np.linspace(0, longest or 1.0, _POINTS)
     axes = axes or _new_axes()
     for name, delay in delays.items():
-        style = "--" if name == "waiting" else "-"
-        axes.plot(times, _positive(delay.ccdf(times)), style, label=_DELAY_LABELS.get(name, name))
+        style, layer = ("--", 3) if name == "waiting" else ("-", 2)  # under heavy load the two nearly coincide
+        axes.plot(times, _positive(delay.ccdf(times)), style, zorder=layer, label=_DELAY_LABELS.get(name, name))
     return _finished(axes, "Delay", "Time t, in the model's unit", "Share of customers above t")
 
 

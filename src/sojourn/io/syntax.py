@@ -16,7 +16,7 @@ _TOML_POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of docum
 def parse_table(text: str, path: Path) -> dict[str, Any]:
     """The table in a file's text. It is JSON if the name says so or it opens with a brace, which TOML cannot."""
     try:
-        if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+        if (path.suffix.lower() == ".json" and text.strip()) or text.lstrip().startswith("{"):
             table = json.loads(text, object_pairs_hook=_without_duplicates)
         else:
             table = tomllib.loads(text)
@@ -46,20 +46,25 @@ def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _syntax_error(path: Path, text: str, fault: str, line: int, column: int) -> ModelError:
-    source = text.split("\n", line)[line - 1]
+    *earlier, source = text.split("\n", line)[:line]
+    before = "\n".join([*earlier[-1:], source[: column - 1]])
     excerpt = source[max(0, column - 30) : column + 25].strip()
     near = f", near {excerpt!r}" if excerpt else ""
-    return ModelError(f"{path}, line {line}, column {column}: {fault}{near}.{_remedy(source, column - 1)}")
+    return ModelError(f"{path}, line {line}, column {column}: {fault}{near}.{_remedy(before, source[column - 1 :])}")
 
 
-def _remedy(source: str, index: int) -> str:
-    """Advice for the slips that a parser's own message leaves obscure."""
-    character = source[index : index + 1]
+def _remedy(before: str, after: str) -> str:
+    """Advice for the slips that a parser's own message leaves obscure, from the text on each side of the fault."""
+    character = after[:1]
     if not character.isascii():
         return f" Retype the {unicodedata.name(character, 'character').lower()} there in plain ASCII."
-    if re.match(r"\d[,/]\d|.\.\d|\d\.(?!\d)|.-\.\d", source[max(0, index - 1) :]):
+    if after.startswith(("#", "//", "/*")):
+        return " JSON has no comments; in TOML they start with #."
+    if character in ("]", "}") and before.rstrip().endswith(","):
+        return " Remove the comma before it."
+    if re.match(r"\d[,/]\d|.-?\.\d|\d\.(?!\d)", before[-1:] + after):
         return " Write numbers like 0.5, 2.0 or 1e-3."
-    if character.isalpha() and source[:index].rstrip().endswith(("=", ":")):
+    if character.isalpha() and before.rstrip().endswith(("=", ":")):
         return " Put text in double quotes."
     return ""
 
