@@ -22,7 +22,7 @@ def run() -> None:
         solve = partial(call, [command, "solve", str(files("sojourn") / "examples" / "iot.toml")])
         first = elapsed(solve)
         later, imports, usage = best_times(
-            solve, partial(call, [sys.executable, "-c", IMPORTS]), partial(call, [command, "--help"]), rounds=5
+            solve, partial(call, [sys.executable, "-c", IMPORTS]), partial(call, [command, "--help"]), rounds=9
         )
     ratio = later / imports
     rows = [

@@ -45,7 +45,7 @@ def test_estimate_covers_the_two_phase_formula(seed):
     assert error <= estimate
 
 
-@pytest.mark.parametrize("order", permutations(range(3)))
+@pytest.mark.parametrize("order", list(permutations(range(3))))
 def test_estimate_sees_a_load_set_by_local_rates(order):
     """Phase 0 chooses the direction and the move follows, so the rates up and down hardly matter."""
     blocks = np.zeros((3, 3, 3))
