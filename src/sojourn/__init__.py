@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from sojourn.chains.qbd import QBD as QBD
     from sojourn.chains.solution import Solution as Solution
     from sojourn.io.model_files import load as load
+    from sojourn.io.plots import plot_delays as plot_delays
+    from sojourn.io.plots import plot_queue_length as plot_queue_length
     from sojourn.models.base import Result as Result
     from sojourn.models.queue import Queue as Queue
     from sojourn.models.registry import from_dict as from_dict
@@ -34,6 +36,8 @@ _HOMES = {
     "SpeedSwitching": "models.speed_switching",
     "from_dict": "models.registry",
     "load": "io.model_files",
+    "plot_delays": "io.plots",
+    "plot_queue_length": "io.plots",
 }
 
 __all__ = ["ConvergenceError", "ModelError", "UnstableError"]

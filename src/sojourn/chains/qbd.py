@@ -91,6 +91,14 @@ class QBD(Description):
         listed = len(self._boundary)
         if self.top_level is not None and self.top_level < listed - 1:
             raise ModelError(f"top_level is {self.top_level}, but boundary lists levels 0 to {listed - 1}")
+        if (
+            self.top_level == listed - 1
+            and "up" in (top := self._boundary[-1])
+            and top["up"].shape != top["local"].shape
+        ):
+            raise ModelError(
+                f"top_level is {self.top_level}, but boundary[{self.top_level}].up leads above it. Raise top_level."
+            )
         levels = self._first_levels()
         for index, blocks in enumerate(levels):
             named = {}

@@ -75,7 +75,7 @@ class Solution(Law):
 
     @cached_property
     def error_estimate(self) -> float:
-        """Estimated relative error of the mean level, conditioning included. It costs two more solves."""
+        """Estimated relative error of the mean level, conditioning included. It costs three more solves."""
         return float(np.minimum(accuracy.estimate_error(self._source._layout(), self.mean_level), 1.0))
 
     @cached_property

@@ -1,11 +1,13 @@
 """How kernels are compiled, and the array types they share."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -23,12 +25,23 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _QuickCache(caching.FunctionCache):
+    """Loads machine code without first importing all of Numba's compiler, a fifth of the command's run time."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except (AttributeError, TypeError, OSError):  # these are Numba's internals, and may change
+            return super().load_overload(signature, context)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, and keep the machine code on disk."""
-    try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder for the cache is writable
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(cache=False, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder for the cache is writable
+        compiled._cache = _QuickCache(function)
+    return cast(_Function, compiled)
 
 
 def on_first_compilation(notify: Callable[[], None]) -> None:

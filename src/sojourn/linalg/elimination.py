@@ -149,5 +149,5 @@ class Factored:
         """The stationary law of each closed class, one in each row."""
         laws = np.empty((self.closed, len(self.factors)))
         for law, last in zip(laws, np.flatnonzero(self.factors.diagonal() == 0), strict=True):
-            class_law(self.factors, last, law)
+            class_law(self.factors, int(last), law)
         return laws

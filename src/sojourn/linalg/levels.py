@@ -17,6 +17,7 @@ from sojourn.linalg.inversion import INVERTED, invert
 from sojourn.linalg.products import copy, multiply, row_dot
 
 DOWN, LOCAL, UP = 0, 1, 2
+_UNTRIED = -2
 _SPARSE = 8  # a block is multiplied entry by entry if at most one entry in this many is set
 
 
@@ -147,24 +148,21 @@ def fold(strips: Strips, returns: Array, leaks: Array, store: Array, law: Array)
             if len(lost):
                 for entry in range(pointer[slot + UP], pointer[slot + UP + 1]):
                     leak[i] += rate[entry] * lost[phase[entry]]
-        if level == 0 and closed == 0 and len(law):
-            return stationary(censored, leak, law[:size]), 0
-        while True:
+        # Level 0 has no way out, so its law is wanted at once. Any other level is first tried as a transient one.
+        trapped = 0 if level == 0 and closed == 0 and len(law) else _UNTRIED
+        while trapped != INVERTED:
             copy(censored, times)
             for i in range(size):
                 exits[i] = leak[i] + falling[i]
-            trapped = invert(times, exits)
-            if trapped == INVERTED:
-                break
-            closed += 1
-            if closed > 1 or len(law) == 0:
-                return closed, level
-            lowest = level
-            copy(censored, times)
-            for i in range(size):
-                exits[i] = leak[i] + falling[i]
-            stationary(times, exits, law[:size])
-            leak[trapped] = 1.0  # to the states that lead here, a closed class is an exit
+            if trapped == _UNTRIED:
+                trapped = invert(times, exits)
+            elif closed or len(law) == 0:
+                return closed + 1, level
+            else:
+                closed, lowest = stationary(times, exits, law[:size]), level
+                if level == 0:
+                    return closed, lowest
+                leak[trapped], trapped = 1.0, _UNTRIED  # to the states that lead here, a closed class is an exit
         if closed or len(law) == 0:
             lost = np.empty(size)
             for i in range(size):

@@ -54,7 +54,7 @@ def _numbers(value: Any, name: str, what: str) -> Array:
 def vector(value: object, name: str, length: int | None = None) -> Array:
     """A fresh vector of finite, non-negative numbers."""
     if isinstance(value, Sized) and not is_sparse(value) and getattr(value, "ndim", 1):
-        check_phases(getattr(value, "size", len(value)), name)
+        check_phases(value.size if isinstance(value, np.ndarray) else len(value), name)
     array = np.atleast_1d(_numbers(value, name, "a list"))
     if array.ndim == 2 and 1 in array.shape:
         array = array.ravel()
@@ -153,7 +153,7 @@ def check_balance(blocks: Mapping[str, Any], local: str, *, discrete: bool | Non
     total = 1.0 if discrete else 0.0
     staying = blocks[local].diagonal()
     with np.errstate(over="ignore", invalid="ignore"):
-        sums = sum(part.sum(axis=1) for part in blocks.values())
+        sums = np.sum([part.sum(axis=1) for part in blocks.values()], axis=0)
     wrong = _unbalanced(staying, sums, total) | ((staying < 0) & bool(discrete))
     if not wrong.any():
         return
