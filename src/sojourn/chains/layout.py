@@ -1,6 +1,6 @@
 """The one form in which every chain reaches the solvers: some listed levels, then perhaps a repeating tail."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,9 @@ class Layout:
 
     If it is infinite, `tail` stacks the (down, local, up) that hold for ever above the last listed level. That
     level has the tail's phases and the tail's moves up. A chain that jumps further than one level is regrouped,
-    several of its own levels to a listed one: `sizes` gives its own levels, `stride` of them in each of the tail's.
+    several of its own levels to a listed one: `sizes` gives its own levels, `stride` of them in each of the tail's,
+    and `jumps` its own repeating blocks by change of level. A chain that never repeats is cut off and laid out as
+    a finite one, and `truncation` is the relative error that this may cause in the mean level.
     """
 
     strips: Strips
@@ -31,6 +33,8 @@ class Layout:
     tail: Array | None = None
     stride: int = 1
     discrete: bool = False
+    jumps: Mapping[int, Array] | None = None
+    truncation: float | None = None
 
     def moves(self) -> tuple[Indices, Indices, Array]:
         """Source, target and rate of each move among the listed states, which are numbered level by level."""

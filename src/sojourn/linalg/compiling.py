@@ -10,7 +10,7 @@ from numba.core import caching, event
 from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 EPSILON = 2.0**-52
 

@@ -1,6 +1,6 @@
 """Vectors and matrices: their shapes, their signs and the balance of their rows."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,7 @@ def _numbers(value: Any, name: str, what: str) -> Array:
 
 def vector(value: object, name: str, length: int | None = None) -> Array:
     """A fresh vector of finite, non-negative numbers."""
-    if isinstance(value, Sized) and not is_sparse(value) and getattr(value, "ndim", 1):
+    if isinstance(value, list | tuple | range | np.ndarray):
         check_phases(value.size if isinstance(value, np.ndarray) else len(value), name)
     array = np.atleast_1d(_numbers(value, name, "a list"))
     if array.ndim == 2 and 1 in array.shape:
