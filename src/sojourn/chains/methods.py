@@ -1,6 +1,6 @@
 """The named ways to solve the repeating part of a chain, and the rule by which `auto` picks one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def _two_phase(blocks: Array, returns: Array, excess: Array) -> int:
 METHODS: dict[str, Method] = {ENGINE: _cyclic_reduction, "two-phase": _two_phase}
 
 
-def solve_repeating(blocks: Array, method: str) -> Repeating:
+def solve_repeating(blocks: Array, method: str, jumps: Mapping[int, Array] | None = None) -> Repeating:
     """Solve stacked blocks. `auto` takes the two-phase formula where it keeps its digits, else cyclic reduction."""
     if method != "auto":
         method = choice(method, "method", ["auto", *METHODS])
