@@ -10,8 +10,14 @@ from typing import TYPE_CHECKING, Any
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
+    from sojourn.chains.bounds import bounds as bounds
+    from sojourn.chains.level_dependent import LevelDependentQBD as LevelDependentQBD
+    from sojourn.chains.passage import first_passage as first_passage
     from sojourn.chains.qbd import QBD as QBD
+    from sojourn.chains.skipping import GM1 as GM1
+    from sojourn.chains.skipping import MG1 as MG1
     from sojourn.chains.solution import Solution as Solution
+    from sojourn.chains.transient import transient as transient
     from sojourn.io.model_files import load as load
     from sojourn.io.plots import plot_delays as plot_delays
     from sojourn.io.plots import plot_queue_length as plot_queue_length
@@ -22,6 +28,7 @@ if TYPE_CHECKING:
     from sojourn.processes.map import MAP as MAP
     from sojourn.processes.map import MMPP as MMPP
     from sojourn.processes.ph import PH as PH
+    from sojourn.studies.exact import exact as exact
 
 __version__ = "0.1.0"
 
@@ -34,6 +41,13 @@ _HOMES = {
     "Result": "models.base",
     "Solution": "chains.solution",
     "SpeedSwitching": "models.speed_switching",
+    "first_passage": "chains.passage",
+    "transient": "chains.transient",
+    "bounds": "chains.bounds",
+    "exact": "studies.exact",
+    "GM1": "chains.skipping",
+    "MG1": "chains.skipping",
+    "LevelDependentQBD": "chains.level_dependent",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",

@@ -61,7 +61,8 @@ class Law:
 
     def pmf(self, level: ArrayLike) -> Any:
         """P(level = k), for one k or an array of them."""
-        return _each(level, lambda k: self.level(k).sum() if k >= 0 and (self._repeating or k < self._base) else 0.0)
+        top = math.inf if self.top_level is None else self.top_level
+        return _each(level, lambda k: self.level(k).sum() if 0 <= k <= top else 0.0)
 
     def tail(self, level: ArrayLike) -> Any:
         """P(level > k), for one k or an array of them."""
@@ -90,7 +91,7 @@ class Law:
     def quantile(self, probability: float) -> int:
         """The lowest level k with P(level <= k) >= probability."""
         probability = numbers.probability(probability, "the quantile's probability")
-        if probability == 1 and self._repeating:
+        if probability == 1 and self.top_level is None:
             raise ModelError("the level has no upper bound, so the quantile's probability must be below 1")
 
         def reached(level: int) -> bool:

@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.chains.chain import Chain, boundary_list, checked_time
 from sojourn.chains.layout import MAX_LEVELS, Blocks, Layout, settling, stack
-from sojourn.chains.solution import Solution
-from sojourn.chains.solving import solve_layout, solve_reflected
+from sojourn.chains.solving import solve_reflected
 from sojourn.errors import ModelError
 from sojourn.linalg import geometric
 from sojourn.linalg.compiling import Array
 from sojourn.validation import arrays, numbers
-from sojourn.validation.description import Description
-from sojourn.validation.keys import choice, shown, table
+from sojourn.validation.keys import table
 
 _FLOAT = np.dtype(float)
 
 
-class QBD(Description):
+class QBD(Chain):
     """A chain whose blocks `down`, `local` and `up` hold the rates that lower, keep and raise the level.
 
     `boundary` lists the first levels, each a table with `local` and perhaps `up` and `down_from_above`. Without
@@ -28,7 +27,6 @@ class QBD(Description):
 
     kind = "qbd"
     top_level: int | None
-    time: str
     _blocks: Any  # (down, local, up): one stacked array, or a tuple if any is sparse
     _boundary: list[dict[str, Any]]
 
@@ -43,7 +41,7 @@ class QBD(Description):
         time: str = "continuous",
     ) -> None:
         if time != "continuous":
-            time = choice(time, "time", ["continuous", "discrete"])
+            time = checked_time(time)
         if top_level is not None:
             top_level = numbers.optional_count(top_level, "top_level", most=MAX_LEVELS - 1)
         blocks = _checked_blocks(down, local, up, time == "discrete")
@@ -68,10 +66,9 @@ class QBD(Description):
     def boundary(self) -> list[dict[str, Any]] | None:
         return [{key: arrays.frozen(block) for key, block in level.items()} for level in self._boundary] or None
 
-    def solve(self, method: str = "auto") -> Solution:
-        """Solve for the steady state. `method` names the solver."""
-        if self._boundary or self.top_level is not None or type(self._blocks) is tuple:
-            return solve_layout(self, method)
+    def solve(self, method: str = "auto", *, digits: int | None = None) -> Any:
+        if self._boundary or self.top_level is not None or digits is not None or type(self._blocks) is tuple:
+            return super().solve(method, digits=digits)
         return solve_reflected(self, self._blocks, method)
 
     def _first_levels(self) -> list[Blocks]:
@@ -136,12 +133,8 @@ def _checked_blocks(down: Any, local: Any, up: Any, discrete: bool) -> Array | B
 
 
 def _checked_boundary(boundary: object) -> list[dict[str, Any]]:
-    if not isinstance(boundary, list | tuple):
-        raise ModelError(
-            f"boundary must be a list of levels, each a table ([[boundary]] in TOML); got {shown(boundary)}"
-        )
     levels = []
-    for index, level in enumerate(boundary):
+    for index, level in enumerate(boundary_list(boundary)):
         name = f"boundary[{index}]"
         given = table(level, name, ["local"], ["up", "down_from_above"])
         local = arrays.block(given.pop("local"), f"{name}.local", free_diagonal=True)

@@ -1,5 +1,6 @@
 """What solving a chain returns: its stationary law, its fundamental matrices, and how far to trust them."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -24,6 +25,9 @@ class Source(Protocol):
 class Solution(Law):
     """The steady state of a chain. `method` names the solver that ran, and `iterations` counts its steps."""
 
+    cut_off: int | None = None  # the highest level kept of a chain that never repeats
+    _jumps: Mapping[int, Array] | None = None
+
     def __init__(
         self, source: Source, listed: Array, sizes: Indices | tuple[int], repeating: Repeating | None, stride: int = 1
     ) -> None:
@@ -37,23 +41,36 @@ class Solution(Law):
             raise AttributeError(f"{name} exists only for an infinite chain whose blocks repeat")
         return self._repeating
 
+    def _corner(self, name: str, matrix: Array, direction: int) -> Array:
+        """The block of a regrouped matrix that belongs to one step in `direction`, where the level never skips."""
+        if self._stride == 1:
+            return read_only(matrix)
+        if self._jumps is None or 2 * direction in self._jumps:
+            raise AttributeError(
+                f"{name} exists only if the level moves {'up' if direction > 0 else 'down'} by one at most"
+            )
+        size = len(self._jumps[0])
+        return read_only(matrix[-size:, :size] if direction > 0 else matrix[:size, -size:])
+
     @property
     def R(self) -> Array:
         """The rate matrix: level(n + 1) = level(n) @ R above the boundary."""
-        return read_only(self._solved_tail("R").rate)
+        return self._corner("R", self._solved_tail("R").rate, 1)
 
     @property
     def G(self) -> Array:
         """G[i, j] is the probability that, from phase i, the level below is first entered in phase j."""
-        return read_only(self._solved_tail("G").passage)
+        return self._corner("G", self._solved_tail("G").passage, -1)
 
     @property
     def U(self) -> Array:
-        """local + up @ G: the chain watched on one level, until it first goes below."""
-        repeating = self._solved_tail("U")
+        """local + up @ G: a QBD watched on one level, until it first goes below."""
+        repeating, layout = self._solved_tail("U"), self._source._layout()
+        if self._stride > 1:
+            raise AttributeError("U exists only for a QBD")
         down, local, _ = repeating.blocks
-        if self._source._layout().discrete:
-            return read_only(local + repeating.returns)
+        if layout.discrete:
+            return read_only((local if self._jumps is None else self._jumps[0]) + repeating.returns)
         return read_only(with_diagonal(local + repeating.returns, down.sum(axis=1)))
 
     @property
@@ -76,7 +93,8 @@ class Solution(Law):
     @cached_property
     def error_estimate(self) -> float:
         """Estimated relative error of the mean level, conditioning included. It costs three more solves."""
-        return float(np.minimum(accuracy.estimate_error(self._source._layout(), self.mean_level), 1.0))
+        layout = self._source._layout()
+        return float(np.minimum(accuracy.estimate_error(layout, self.mean_level) + (layout.truncation or 0.0), 1.0))
 
     @cached_property
     def metrics(self) -> Metrics:

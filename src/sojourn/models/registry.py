@@ -10,6 +10,8 @@ from sojourn.validation.keys import choice, plain, shown
 # Imported on use, so that solving one kind does not pay for loading the others.
 KINDS = {
     "qbd": "chains.qbd:QBD",
+    "gm1": "chains.skipping:GM1",
+    "mg1": "chains.skipping:MG1",
     "queue": "models.queue:Queue",
     "speed-switching": "models.speed_switching:SpeedSwitching",
 }

@@ -1,0 +1,132 @@
+"""QBDs whose blocks are functions of the level."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.chain import Chain, checked_time
+from sojourn.chains.cutting import NeverRepeating
+from sojourn.chains.layout import MAX_LEVELS, Blocks, Layout, check_storage, from_blocks, settling, stack
+from sojourn.chains.repeating import MAX_LOAD, unstable
+from sojourn.errors import ModelError
+from sojourn.linalg import geometric
+from sojourn.validation import arrays, numbers
+from sojourn.validation.keys import shown
+
+BlockAt = Callable[[int], Any]
+
+
+class LevelDependentQBD(Chain, NeverRepeating):
+    """A QBD whose `down(n)`, `local(n)` and `up(n)` hold the moves out of level n. `down(0)` is never asked for.
+
+    Levels may differ in size. If the blocks stop changing at `constant_from`, or the chain ends at `top_level`,
+    the solution is exact. Otherwise the chain is cut off where that no longer changes the answer.
+    """
+
+    kind = "level-dependent"
+    _max_cut = 2**18
+    down: BlockAt
+    local: BlockAt
+    up: BlockAt
+    constant_from: int | None
+    top_level: int | None
+    _levels: list[Blocks]  # those asked for so far
+
+    def __init__(
+        self,
+        *,
+        down: BlockAt,
+        local: BlockAt,
+        up: BlockAt,
+        constant_from: int | None = None,
+        top_level: int | None = None,
+        time: str = "continuous",
+    ) -> None:
+        for name, function in (("down", down), ("local", local), ("up", up)):
+            if not callable(function):
+                raise ModelError(f"{name} must be a function from a level to its block; got {shown(function)}")
+        self._store(down=down, local=local, up=up, time=checked_time(time), _levels=[])
+        self._store(constant_from=numbers.optional_count(constant_from, "constant_from", 1, MAX_LEVELS - 2))
+        self._store(top_level=numbers.optional_count(top_level, "top_level", most=MAX_LEVELS - 1))
+        self._through(0 if self.top_level == 0 else 1)
+
+    def _level(self, level: int) -> Blocks:
+        """One level's checked blocks. The top level's rows may balance with its moves up, or without."""
+        local = arrays.block(self.local(level), f"local({level})", free_diagonal=True)
+        named = {f"local({level})": local}
+        down = None
+        if level:
+            down = named[f"down({level})"] = arrays.block(self.down(level), f"down({level})", (local.shape[0], None))
+        if level == self.top_level:
+            with suppress(ModelError):
+                arrays.check_balance(named, f"local({level})", discrete=self.time == "discrete")
+                return down, local, None
+        shape = local.shape if level == self.top_level else (local.shape[0], None)
+        up = named[f"up({level})"] = arrays.block(self.up(level), f"up({level})", shape)
+        arrays.check_balance(named, f"local({level})", discrete=self.time == "discrete")
+        return down, local, up
+
+    def _through(self, top: int) -> list[Blocks]:
+        """The blocks of levels 0 to `top`."""
+        levels = self._levels
+        stored = sum(local.shape[0] ** 2 for _, local, _ in levels)
+        for level in range(len(levels), top + 1):
+            blocks = self._level(level)
+            size = blocks[1].shape[0]
+            check_storage(top + 1, stored + (top + 1 - level) * size**2)
+            stored += size**2
+            if level:
+                below = levels[level - 1][1].shape[0]
+                arrays.check_shape(blocks[0].shape, f"down({level})", (size, below))
+                arrays.check_shape(levels[level - 1][2].shape, f"up({level - 1})", (below, size))
+            levels[level : level + 1] = [blocks]
+        return levels[: top + 1]
+
+    @property
+    def _never_repeats(self) -> bool:
+        return self.top_level is None and self.constant_from is None
+
+    def _layout(self) -> Layout:
+        return self._cut_layout() if self._never_repeats else self._whole_layout
+
+    @cached_property
+    def _whole_layout(self) -> Layout:
+        discrete, top, constant = self.time == "discrete", self.top_level, self.constant_from
+        if constant is None or (top is not None and top <= constant + 1):
+            assert top is not None
+            levels = self._through(top)
+            return settling(levels, levels[-1], top, discrete)
+        *levels, repeating = self._through(constant + 1)
+        for name, first, second in zip(("down", "local", "up"), levels[-1], repeating, strict=True):
+            resized = first.shape != second.shape
+            if name != "down" if resized else not np.allclose(arrays.dense(first), arrays.dense(second), 1e-12, 0):
+                raise ModelError(
+                    f"constant_from is {constant}, but {name}({constant + 1}) differs from {name}({constant}). Raise it."
+                )
+        return settling(levels, repeating, top, discrete)
+
+    def _cut_at(self, level: int) -> Layout:
+        *levels, (down, local, up) = self._through(level)
+        top = (down, local + up if up.shape == local.shape else local, None)
+        return from_blocks([*levels, top], discrete=self.time == "discrete")
+
+    def _least_cut(self) -> int:
+        """Functions cannot be analysed, so freeze the blocks at each power of two and look at their drift."""
+        least, load, level = 0, 0.0, 16
+        while level < MAX_LEVELS:
+            try:
+                with np.errstate(all="ignore"):
+                    blocks = self._level(level)
+            except (ArithmeticError, ModelError):  # a formula that overflows far up; needed levels are checked anew
+                break
+            if len({block.shape for block in blocks}) > 1:
+                return least
+            load = geometric.load(stack(blocks))
+            level *= 2
+            least = level if load >= MAX_LOAD else least
+        if load >= MAX_LOAD and level >= MAX_LEVELS:
+            raise unstable(load)
+        return least

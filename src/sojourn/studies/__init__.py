@@ -1,0 +1,1 @@
+"""What works on any model: exact formulas, simulation, sweeps, optimisation and sensitivities."""
