@@ -101,10 +101,11 @@ class LevelDependentQBD(Chain, NeverRepeating):
             return settling(levels, levels[-1], top, discrete)
         *levels, repeating = self._through(constant + 1)
         for name, first, second in zip(("down", "local", "up"), levels[-1], repeating, strict=True):
-            resized = first.shape != second.shape
-            if name != "down" if resized else not np.allclose(arrays.dense(first), arrays.dense(second), 1e-12, 0):
+            if name == "down" and first.shape != second.shape:  # the level below may have its own size
+                continue
+            if first.shape != second.shape or not np.allclose(arrays.dense(first), arrays.dense(second), 1e-12, 0):
                 raise ModelError(
-                    f"constant_from is {constant}, but {name}({constant + 1}) differs from {name}({constant}). Raise it."
+                    f"constant_from is {constant}, but {name}({constant + 1}) differs from {name}({constant})"
                 )
         return settling(levels, repeating, top, discrete)
 

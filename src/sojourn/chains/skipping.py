@@ -97,9 +97,10 @@ class _Skipping(Chain):
         for target, (name, block) in moves:
             shape = (self._size(level), self._size(target))
             if block.shape != shape and not name.startswith("boundary"):
+                key = "up" if target > level else "down_from_above"
                 raise ModelError(
                     f"{name} does not fit the move from level {level} to {target}, which needs shape {shape[0]} x "
-                    f"{shape[1]}. Give boundary[{min(level, target)}] its own {'up' if target > level else 'down_from_above'}."
+                    f"{shape[1]}. Give boundary[{min(level, target)}] its own {key}."
                 )
             arrays.check_shape(block.shape, name, shape)
         local = f"boundary[{level}].local" if level < len(self._boundary) else "local"
@@ -124,8 +125,8 @@ class _Skipping(Chain):
             rows, columns, rates = arrays.entries(block)
             sources, targets = starts[origins] + rows, starts[np.maximum(origins + step, 0)] + columns
             moves.append((sources.ravel(), targets.ravel(), np.tile(rates, len(origins))))
-        source, target, rate = (np.concatenate(column) for column in zip(*moves, strict=True))
-        layout = from_moves(source, target, rate, sizes, stride, infinite=True)
+        sources, targets, rates = (np.concatenate(column) for column in zip(*moves, strict=True))
+        layout = from_moves(sources, targets, rates, sizes, stride, infinite=True)
         jumps = {step: arrays.dense(block) for step, (_, block) in self._jumps.items()}
         return replace(layout, discrete=self.time == "discrete", jumps=jumps)
 
