@@ -1,50 +1,119 @@
-"""The MAP/PH/1 and MAP/MAP/1 queues. A phase is (arrival phase, service phase)."""
+"""The MAP/PH/c/K and MAP/MAP/1/K queues."""
 
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sojourn.chains.layout import Layout, settling
+from sojourn.chains.layout import MAX_LEVELS, Layout
 from sojourn.chains.solution import Solution
+from sojourn.errors import ModelError
+from sojourn.linalg.compiling import Array
 from sojourn.models.base import Delays, Model, queue_means
-from sojourn.models.delays import Workload
+from sojourn.models.delays import Workload, finite_countdown, followed_by
+from sojourn.models.queue_layout import MAX_SERVERS, check_size, queue_layout
+from sojourn.models.servers import Servers, describe_servers
+from sojourn.processes.absorption import AbsorptionTime
 from sojourn.processes.map import MAP
 from sojourn.processes.ph import PH
 from sojourn.processes.tables import process
-from sojourn.validation.arrays import check_phases
+from sojourn.validation import numbers
 
 
 class Queue(Model):
     """A first-come-first-served queue. `arrivals` and `service` are each a rate, a PH, a MAP or a table for one.
 
-    The phase of a service MAP is frozen while the system is empty.
+    `service` describes each of the `servers`. `capacity` counts those in service, and an arrival that finds the
+    system full is lost. A service MAP needs a single server; its phase is frozen while the system is empty.
     """
 
     kind = "queue"
     arrivals: PH | MAP
     service: PH | MAP
+    servers: int
+    capacity: int | None
 
-    def __init__(self, *, arrivals: Any, service: Any) -> None:
-        self._store(arrivals=process(arrivals, "arrivals"), service=process(service, "service"))
-        check_phases(self.arrivals.order * self.service.order, "the queue (arrival phases x service phases)")
+    def __init__(self, *, arrivals: Any, service: Any, servers: int = 1, capacity: float | None = None) -> None:
+        self._store(
+            arrivals=process(arrivals, "arrivals"),
+            service=process(service, "service"),
+            servers=numbers.count(servers, "servers", 1, MAX_SERVERS),
+            capacity=numbers.optional_count(capacity, "capacity", 1, MAX_LEVELS - 1),
+        )
+        if self.capacity is not None and self.capacity < self.servers:
+            raise ModelError(
+                f"capacity is {self.capacity:,}, but it counts those in service, so it must be at least servers "
+                f"({self.servers:,}). For {self.capacity:,} waiting places, set it to {self.servers + self.capacity:,}."
+            )
+        if self.servers > 1 and isinstance(self.service, MAP):
+            raise ModelError(
+                f"service is a MAP, which describes one server, but servers is {self.servers:,}. "
+                "Give service as a rate or a phase-type distribution, or set servers to 1."
+            )
+        check_size(self.arrivals, self.service, self.servers, self.capacity)
 
     def _layout(self) -> Layout:
-        arrivals, service = self.arrivals.to_map(), self.service.to_map()
-        same_arrival, same_service = np.eye(arrivals.order), np.eye(service.order)
-        up, idle = np.kron(arrivals.D1, same_service), np.kron(arrivals.D0, same_service)
-        local = idle + np.kron(same_arrival, service.D0)
-        return settling([(None, idle, up)], (np.kron(same_arrival, service.D1), local, up), None)
+        return queue_layout(self.arrivals.to_map(), describe_servers(self.service, self.servers), self.capacity)
 
     def _metrics(self, solution: Solution) -> dict[str, Any]:
-        return queue_means(solution, self.arrivals.rate) | {"loss_probability": 0.0}
+        throughput, loss = self.arrivals.rate, 0.0
+        if self.capacity is not None:
+            seen, top = self._seen(solution), solution._starts[self.capacity]
+            accepted, lost = float(seen[:top].sum()), float(seen[top:].sum())
+            throughput, loss = throughput * (accepted / (accepted + lost)), lost / (accepted + lost)
+        metrics = queue_means(solution, throughput) | {"loss_probability": loss}
+        if self.servers > 1:
+            waiting = solution.mean_beyond(self.servers)
+            metrics["mean_in_queue"], metrics["mean_waiting_time"] = waiting, waiting / throughput
+            metrics["utilization"] = min(throughput * self.service.mean / self.servers, 1.0)
+        return metrics
+
+    def _seen(self, solution: Solution) -> Array:
+        """The share of all arrivals that find each listed state."""
+        arrivals, sizes = self.arrivals.to_map(), np.asarray(solution._sizes)
+        pace = np.tile(arrivals._events.sum(axis=1) / arrivals.rate, len(sizes))
+        return solution._listed * np.repeat(pace, np.repeat(sizes // arrivals.order, arrivals.order))
 
     def _delays(self, solution: Solution) -> Delays:
-        repeating = solution._solved_tail("a delay distribution")
-        opening = solution.level(0) @ repeating.blocks[2]
+        delays = _QueueDelays(self, solution)
+        return {"waiting": delays.waiting, "sojourn": delays.sojourn}
 
-        @cache
-        def workload() -> Workload:
-            return Workload(repeating, np.kron(np.eye(self.arrivals.order), self.service.to_map().D0), opening)
 
-        return {"waiting": lambda: workload().waiting(opening.sum()), "sojourn": lambda: workload().sojourn()}
+class _QueueDelays:
+    """The two delays of an accepted customer, and the work that they share."""
+
+    def __init__(self, queue: Queue, solution: Solution) -> None:
+        self._queue, self._solution = queue, solution
+
+    def waiting(self) -> AbsorptionTime:
+        queue, solution = self._queue, self._solution
+        if queue.capacity is not None:
+            return self._countdown(queue.servers)
+        immediate = queue._seen(solution)[: solution._starts[queue.servers]].sum()
+        return self._workload.waiting(immediate * queue.arrivals.rate)
+
+    def sojourn(self) -> AbsorptionTime:
+        queue = self._queue
+        if queue.servers == 1 and queue.capacity is None:
+            return self._workload.sojourn()
+        if isinstance(queue.service, MAP):
+            return self._countdown(0)
+        return followed_by(self.waiting(), queue.service)
+
+    @cached_property
+    def _servers(self) -> Servers:
+        return describe_servers(self._queue.service, self._queue.servers)
+
+    @cached_property
+    def _workload(self) -> Workload:
+        arrivals, servers, last_free = self._queue.arrivals.to_map(), self._servers, self._queue.servers - 1
+        starting = servers.starting.block(last_free, (servers.sizes[-2], servers.sizes[-1]))
+        opening = arrivals._events.T @ self._solution.level(last_free).reshape(arrivals.order, -1) @ starting
+        serving = np.kron(np.eye(arrivals.order), servers.silent)
+        return Workload(self._solution._solved_tail("a delay distribution"), serving, opening.ravel())
+
+    def _countdown(self, level: int) -> AbsorptionTime:
+        """The delay when an arrival that finds `level` customers awaits one completion, and one below it none."""
+        seen, starts, servers = self._queue._seen(self._solution), self._solution._starts, self._servers
+        delayed = seen[starts[level] : starts[-2]].reshape(-1, self._queue.arrivals.order, len(servers.silent))
+        return finite_countdown(delayed.sum(axis=1), servers.silent, servers.completing, seen[: starts[level]].sum())
