@@ -1,0 +1,55 @@
+"""The stationary law of a finite chain by the uniformised power method."""
+
+import numpy as np
+
+from sojourn.chains.layout import Layout
+from sojourn.chains.reduction import several_classes
+from sojourn.errors import ConvergenceError
+from sojourn.linalg.compiling import Array, Indices
+from sojourn.linalg.walking import Walk
+
+MAX_ITERATIONS = 2**22
+MAX_WORK = 2e10  # iterations times `Walk.step_cost`
+_TOLERANCE = 1e-11
+_LEAST = 1e-290  # below this, underflow takes digits
+
+
+def power_probabilities(layout: Layout) -> tuple[Array, int]:
+    """The probability of each state, level by level, and the number of iterations."""
+    source, target, rate = layout.moves()
+    source, target, rate = source[rate > 0], target[rate > 0], rate[rate > 0]
+    recurrent = _closed_class(source, target, int(layout.sizes.sum()))
+    number, kept, size = np.cumsum(recurrent) - 1, recurrent[source], int(recurrent.sum())
+    walk = Walk(number[source[kept]], number[target[kept]], rate[kept], size, discrete=False)
+    most = int(min(MAX_ITERATIONS, MAX_WORK / walk.step_cost))
+    law, done, batch = np.full(size, 1 / size), 0, 32
+    while done + batch <= most:
+        earlier, law, done = law, walk.forward(law, batch), done + batch
+        if np.all(np.abs(law - earlier) <= _TOLERANCE * np.maximum(law, _LEAST)) and _mixes(walk, size, batch):
+            probabilities = np.zeros(len(recurrent))
+            probabilities[recurrent] = law
+            return probabilities, done
+        batch = done
+    raise ConvergenceError(
+        f"the power method did not converge in {done:,} iterations, because the chain mixes slowly. "
+        'Use method="level-reduction".'
+    )
+
+
+def _mixes(walk: Walk, size: int, steps: int) -> bool:
+    """Whether `steps` steps forget the start. A law also stands still when its parts barely communicate."""
+    values = np.random.default_rng(0).random(size)
+    return bool(np.ptp(walk.backward(values, steps)) <= 100 * _TOLERANCE * np.ptp(values) or size == 1)
+
+
+def _closed_class(source: Indices, target: Indices, size: int) -> np.ndarray:
+    """The mask of the only closed class."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    graph = csr_matrix((np.ones(len(source)), (source, target)), shape=(size, size))
+    count, labels = connected_components(graph, connection="strong")
+    closed = np.setdiff1d(np.arange(count), labels[source][labels[source] != labels[target]])
+    if len(closed) > 1:
+        raise several_classes()
+    return np.asarray(labels == closed[0])

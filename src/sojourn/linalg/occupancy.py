@@ -1,0 +1,43 @@
+"""Expected times before an exit from a block-tridiagonal chain, from the inverses that level reduction keeps."""
+
+import numpy as np
+from numba import intp
+
+from sojourn.linalg.compiling import Array, kernel
+from sojourn.linalg.levels import DOWN, UP, Strips, carry, fold, push
+
+
+@kernel
+def _sweep(strips: Strips, store: Array, vector: Array) -> None:
+    """Overwrite `vector`: first with the mass that first enters each level from above or starts there, then times."""
+    sizes = strips.size
+    spare = np.empty(sizes.max())
+    state, start = len(vector), len(store)
+    for level in range(len(sizes) - 1, -1, -1):
+        size = sizes[level]
+        state, start = state - size, start - size * size
+        if level > 0:
+            carry(vector[state : state + size], store, start, spare[:size])
+            push(strips, level, intp(DOWN), spare[:size], vector[state - sizes[level - 1] : state])
+    for level in range(len(sizes)):
+        size = sizes[level]
+        here = vector[state : state + size]
+        if level > 0:
+            push(strips, level - 1, intp(UP), vector[state - sizes[level - 1] : state], here)
+        carry(here, store, start, spare[:size])
+        for i in range(size):
+            here[i] = spare[i]
+        state, start = state + size, start + size * size
+
+
+class Occupancy:
+    """Maps a start vector to the mean time in each state. Of no use if `trapped`: some state has no way out."""
+
+    def __init__(self, strips: Strips, exits: Array) -> None:
+        self._strips, self._store = strips, np.empty(int(strips.size @ strips.size))
+        self.trapped = fold(strips, np.empty((0, 0)), exits, self._store, np.empty(0))[0] > 0
+
+    def __call__(self, start: Array) -> Array:
+        times = np.array(start, dtype=float)
+        _sweep(self._strips, self._store, times)
+        return times
