@@ -1,20 +1,45 @@
 """The named ways to solve the repeating part of a chain, and the rule by which `auto` picks one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from importlib import import_module
 
 import numpy as np
 
 from sojourn.chains.repeating import Repeating, stable_load
-from sojourn.errors import ConvergenceError, ModelError
+from sojourn.errors import ConvergenceError
 from sojourn.linalg import cyclic, two_phase
 from sojourn.linalg.compiling import Array
 from sojourn.validation.keys import choice
 
 ENGINE = "cyclic-reduction"
-_TWO_PHASE_LIMIT = 1e-6  # asked for by name, the formula may lose this much before it is refused
+# Each but the first is the module of that name in chains.solvers.
+METHODS = (
+    ENGINE,
+    "logarithmic-reduction",
+    "shifted-cyclic-reduction",
+    "newton",
+    "functional-iteration",
+    "spectral",
+    "rank-one-up",
+    "rank-one-down",
+    "two-phase",
+)
+_MAX_LOSS = 1e-8
+_UNDERFLOW = 1e-290
 
-# A method reads the stacked blocks, fills `returns` and `excess` (see linalg.cyclic), and counts its iterations.
-Method = Callable[[Array, Array, Array], int]
+
+def solve_repeating(blocks: Array, method: str, jumps: Mapping[int, Array] | None = None) -> Repeating:
+    """Solve stacked blocks. `auto` takes the two-phase formula where it keeps its digits, else cyclic reduction."""
+    if method != "auto":
+        method = choice(method, "method", ["auto", *METHODS])
+    load = stable_load(blocks)
+    if method != "auto" and method != ENGINE:
+        return _classical(blocks, method, jumps, load)
+    size = blocks.shape[1]
+    parts, excess = np.empty((4, size, size)), np.empty(size)
+    if method == "auto" and size == 2 and two_phase.two_phase(blocks, parts[0], excess) <= two_phase.TRUSTED:
+        return Repeating(blocks, parts, excess, load, "two-phase", 0)
+    return Repeating(blocks, parts, excess, load, ENGINE, _cyclic_reduction(blocks, parts[0], excess))
 
 
 def _cyclic_reduction(blocks: Array, returns: Array, excess: Array) -> int:
@@ -29,26 +54,34 @@ def _cyclic_reduction(blocks: Array, returns: Array, excess: Array) -> int:
     return steps + (not finished)
 
 
-def _two_phase(blocks: Array, returns: Array, excess: Array) -> int:
-    if len(excess) != 2:
-        raise ModelError(f"the method two-phase needs 2 phases, and this chain has {len(excess)}. Use auto.")
-    if not two_phase.two_phase(blocks, returns, excess) <= _TWO_PHASE_LIMIT:
-        raise ConvergenceError("the two-phase formula loses too many digits on this chain. Use the method auto.")
-    return 0
+def _classical(blocks: Array, method: str, jumps: Mapping[int, Array] | None, load: float) -> Repeating:
+    """Run a solver. Unless it vouches for its digits, refuse an answer that differs from the engine's."""
+    solver = import_module(f"sojourn.chains.solvers.{method.replace('-', '_')}")
+    parts = np.empty((4, *blocks.shape[1:]))
+    try:
+        with np.errstate(all="ignore"):
+            parts[0], iterations, excess = solver.solve(blocks, jumps)
+            if excess is not None:
+                return Repeating(blocks, parts, excess, load, method, iterations)
+            if not np.isfinite(parts[0]).all():
+                raise ConvergenceError(f"{method} left the range of floating point. Use the method auto.")
+            reference = solve_repeating(blocks, ENGINE)
+            # Rounding noise where no path exists would join phases that the chain keeps apart.
+            parts[0] = np.where(reference.returns > 0, np.maximum(parts[0], 0), 0)
+            rate = Repeating(blocks, parts, np.zeros(blocks.shape[1]), load, method, iterations).rate
+            excess = rate @ np.linalg.solve(np.eye(len(rate)) - rate, np.ones(len(rate)))
+            found = Repeating(blocks, parts, excess, load, method, iterations)
+    except np.linalg.LinAlgError as error:
+        raise ConvergenceError(f"{method} met a singular matrix on this chain. Use the method auto.") from error
+    if not (loss := _difference(found, reference)) <= _MAX_LOSS:
+        raise ConvergenceError(
+            f"{method} loses too many digits on this chain: its relative error is {loss:.2g}, past the limit of "
+            f"{_MAX_LOSS:g}. Use the method auto."
+        )
+    return found
 
 
-METHODS: dict[str, Method] = {ENGINE: _cyclic_reduction, "two-phase": _two_phase}
-
-
-def solve_repeating(blocks: Array, method: str, jumps: Mapping[int, Array] | None = None) -> Repeating:
-    """Solve stacked blocks. `auto` takes the two-phase formula where it keeps its digits, else cyclic reduction."""
-    if method != "auto":
-        method = choice(method, "method", ["auto", *METHODS])
-    load = stable_load(blocks)
-    size = blocks.shape[1]
-    parts, excess = np.empty((4, size, size)), np.empty(size)
-    if method == "auto":
-        if size == 2 and two_phase.two_phase(blocks, parts[0], excess) <= two_phase.TRUSTED:
-            return Repeating(blocks, parts, excess, load, "two-phase", 0)
-        method = ENGINE
-    return Repeating(blocks, parts, excess, load, method, METHODS[method](blocks, parts[0], excess))
+def _difference(found: Repeating, reference: Repeating) -> float:
+    """The largest relative difference in any entry of what the law is built from: a small entry may decide it."""
+    ours, right = (np.vstack((tail.times, tail.rate, tail.excess)) for tail in (found, reference))
+    return float((np.abs(ours - right) / np.maximum(right, _UNDERFLOW)).max())

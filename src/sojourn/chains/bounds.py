@@ -1,0 +1,136 @@
+"""What can be proved about R and the tail of an infinite chain without solving for R."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.repeating import stable_load
+from sojourn.chains.solution import Source
+from sojourn.chains.solvers.shared import Jumps, own_jumps, times_before
+from sojourn.errors import ConvergenceError, ModelError
+from sojourn.linalg.elimination import Factored
+from sojourn.linalg.perron import spectral_radius
+from sojourn.validation import numbers
+from sojourn.validation.keys import shown
+
+# A trial decay rate z is handled as its slope, -log z, which keeps its digits near 1.
+_FLATTEST, _STEEPEST = 1e-16, 200.0
+_BISECTIONS = 40
+_SLACK = 1e-12  # widens each bound by far more than the rounding in it
+_TAIL_TRIALS = 10
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Upper bounds on |det R| and on R's smallest eigenvalue modulus, and (lower, upper) bounds on the decay rate.
+
+    If the first two are None, `reason` says why. `decay_rate` is the tightest of the decay bounds.
+    """
+
+    determinant: float | None
+    smallest_eigenvalue: float | None
+    reason: str | None
+    decay_rate: tuple[float, float]
+    decay_by_row_sums: tuple[float, float]
+    decay_by_one_step: tuple[float, float]
+    _base: int = field(repr=False)
+    _stride: int = field(repr=False)
+    _envelopes: tuple[tuple[float, float], ...] = field(repr=False)
+
+    def level_beyond(self, probability: float) -> int:
+        """A level k for which P(level > k) < probability, whatever the boundary's rates."""
+        if numbers.probability(probability, "probability") == 0:
+            raise ModelError("probability must be greater than 0, because the level has no upper bound; got 0")
+        if not self._envelopes:
+            raise ConvergenceError("no level can be proved: the decay rate is too close to 1. Solve the chain instead.")
+        groups = min((height - math.log(probability)) / slope for slope, height in self._envelopes)
+        return self._base + (math.floor(groups) + 1) * self._stride - 1
+
+
+def bounds(chain: Source) -> Bounds:
+    """Bound R and the tail of a chain or a model whose blocks repeat for ever, without solving it."""
+    if isinstance(chain, type) or not hasattr(chain, "_layout"):
+        raise ModelError(f"bounds needs a chain or a model; got {shown(chain)}")
+    layout = chain._layout()
+    if layout.tail is None:
+        raise ModelError("bounds needs an infinite chain whose blocks repeat, and this one has no R. Solve it instead.")
+    stable_load(layout.tail)
+    jumps = own_jumps(layout.tail, layout.jumps)
+    with np.errstate(all="ignore"):
+        logarithm, reason = _log_determinant_bound(jumps)
+        determinant, eigenvalue = (None if reason else float(np.exp(logarithm / root)) for root in (1, len(jumps[0])))
+        lower, upper = map(float, _bisect(lambda slope: _tilted(jumps, slope) is not None, max(jumps)))
+        by_rows, by_step = _row_sum_bounds(jumps), _one_step_bound(jumps)
+        lower, upper = max(lower, by_rows[0], by_step), min(upper, by_rows[1])
+        envelopes = _envelopes(own_jumps(layout.tail, None), -math.log(upper) * layout.stride)
+    base = len(layout.sizes) - layout.stride
+    return Bounds(
+        determinant, eigenvalue, reason, (lower, upper), by_rows, (by_step, 1.0), base, layout.stride, envelopes
+    )
+
+
+def _log_determinant_bound(jumps: Jumps) -> tuple[float, str | None]:
+    """log |det up / det S|, where S sums the blocks down (Garimella and Rumyantsev), or why it does not apply."""
+    if max(jumps) > 1:
+        return math.nan, "the chain is M/G/1-type: it rises by more than one level at a time"
+    falling = np.sum([block for change, block in jumps.items() if change < 0], axis=0)
+    sums = falling.sum(axis=1, keepdims=True)
+    if not sums.all() or np.linalg.matrix_rank(falling / sums) < len(falling):
+        return math.nan, "the sum of the blocks down is singular"
+    return float(np.linalg.slogdet(jumps[1])[1] - np.linalg.slogdet(falling)[1]) + _SLACK, None
+
+
+def _exits(jumps: Jumps, slope: Any) -> Any:
+    """The row sums of -sum z^-change block. They are formed without the moves that only change the phase."""
+    return -sum(block.sum(axis=1) * np.expm1(change * slope) for change, block in jumps.items() if change)
+
+
+def _tilted(jumps: Jumps, slope: float) -> Factored | None:
+    """-sum z^-change block, if it is a nonsingular M-matrix: it is just when z lies between the decay rate and 1."""
+    rates = np.sum([block * math.exp(change * slope) for change, block in jumps.items()], axis=0)
+    factored = Factored(rates, _exits(jumps, slope))
+    return factored if (factored.factors.diagonal() > 0).all() else None
+
+
+def _bisect(too_flat: Callable[[Any], Any], longest_rise: int) -> tuple[Any, Any]:
+    """Lower and upper bounds on the z at which a test of the slope, or an array of tests, turns false."""
+    limit = _STEEPEST / longest_rise
+    flat: Any = _FLATTEST
+    steep: Any = limit
+    for _ in range(_BISECTIONS):
+        middle = np.sqrt(flat * steep)
+        passed = too_flat(middle)
+        flat, steep = np.where(passed, middle, flat), np.where(passed, steep, middle)
+    return np.where(steep < limit, np.exp(-steep - _SLACK), 0.0), np.minimum(np.exp(_SLACK - flat), 1.0)
+
+
+def _row_sum_bounds(jumps: Jumps) -> tuple[float, float]:
+    """The least and greatest decay rate that a phase would have alone, among those that change level."""
+    moving = np.any([block.any(axis=1) for change, block in jumps.items() if change], axis=0)
+    lower, upper = _bisect(lambda slope: _exits(jumps, slope) > 0, max(jumps))
+    return float(lower[moving].min()), float(upper[moving].max())
+
+
+def _one_step_bound(jumps: Jumps) -> float:
+    """The spectral radius of up (-local)^-1, which counts only the paths that never go down."""
+    leaving = np.sum([block.sum(axis=1) for change, block in jumps.items() if change], axis=0)
+    return spectral_radius(jumps[1] @ times_before(jumps[0], leaving)) * (1 - _SLACK)
+
+
+def _envelopes(tail: Jumps, steepest: float) -> tuple[tuple[float, float], ...]:
+    """Pairs (slope, height) such that at most exp(height - k slope) lies k or more of the tail's levels up.
+
+    Any positive w with w (up + z local + z^2 down) <= 0 has w R <= z w, whether or not the phases communicate.
+    No probability exceeds 1, so the tail's first level is at most w / min(w).
+    """
+    pairs = []
+    for trial in range(1, _TAIL_TRIALS + 1):
+        slope = min(steepest, _STEEPEST) * (1 - 0.5**trial)
+        if slope > 0 and (factored := _tilted(tail, slope)):
+            weights = factored.row(np.ones(len(tail[0])))
+            if math.isfinite(height := float(np.log(weights.sum() / weights.min() / -math.expm1(-slope)))):
+                pairs.append((slope, height))
+    return tuple(pairs)

@@ -1,0 +1,38 @@
+"""Newton's method on G = (-local - up G)^-1 down, rising from G = 0."""
+
+import math
+
+import numpy as np
+
+from sojourn.chains.solvers.shared import Found, Jumps, exhausted, times_before
+from sojourn.linalg.compiling import EPSILON, Array
+
+_MAX_STEPS = 100
+_MAX_DOUBLINGS = 64
+_NEAR = 1e-7  # a step this small that fails to shrink is rounding noise
+
+
+def solve(blocks: Array, jumps: Jumps | None) -> Found:
+    down, local, up = blocks
+    passage, previous = np.zeros_like(down), math.inf
+    for step in range(1, _MAX_STEPS + 1):
+        times = times_before(local + up @ passage, down.sum(axis=1) + up @ np.maximum(1 - passage.sum(axis=1), 0))
+        image = times @ down
+        correction = _stein(times @ up, image - passage, image)
+        passage = np.maximum(passage + correction, 0)
+        change = float(np.abs(correction).max())
+        if change <= EPSILON or previous <= change <= _NEAR:
+            return Found(up @ passage, step)
+        previous = change
+    raise exhausted("newton", _MAX_STEPS)
+
+
+def _stein(left: Array, total: Array, right: Array) -> Array:
+    """X = total + left X right, by summing twice as many terms at each step."""
+    for _ in range(_MAX_DOUBLINGS):
+        term = left @ total @ right
+        total = total + term
+        if np.abs(term).max() <= EPSILON * np.abs(total).max():
+            return total
+        left, right = left @ left, right @ right
+    raise exhausted("newton's inner sum", _MAX_DOUBLINGS)

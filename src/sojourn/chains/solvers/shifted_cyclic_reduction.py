@@ -1,0 +1,24 @@
+"""Cyclic reduction after G's eigenvalue 1 is shifted to 0, which keeps it quick near load 1. It subtracts."""
+
+import numpy as np
+
+from sojourn.chains.solvers.shared import Found, Jumps, exhausted, own_jumps
+from sojourn.linalg.compiling import EPSILON, Array
+
+_MAX_STEPS = 64
+
+
+def solve(blocks: Array, jumps: Jumps | None) -> Found:
+    moves = own_jumps(blocks, None)
+    down, local, up = (moves[change] / -moves[0].diagonal()[:, None] for change in (-1, 0, 1))
+    shift = down.sum(axis=0) / down.sum()  # G less this row solves the shifted equation
+    first_down = down = down - np.outer(down.sum(axis=1), shift)
+    first_local = local = local + np.outer(up.sum(axis=1), shift)
+    for step in range(1, _MAX_STEPS + 1):
+        fall, rise = np.hsplit(np.linalg.solve(-local, np.hstack((down, up))), 2)
+        returned = up @ fall
+        first_local = first_local + returned
+        if np.abs(returned).max() <= EPSILON**2:
+            return Found(blocks[2] @ (np.linalg.solve(-first_local, first_down) + shift), step)
+        down, local, up = down @ fall, local + returned + down @ rise, up @ rise
+    raise exhausted("shifted-cyclic-reduction", _MAX_STEPS)
