@@ -11,8 +11,7 @@ from reference import assert_close, balanced, level_rates, random_chain, with_di
 from scipy.linalg import expm
 from scipy.stats import binom, poisson
 
-from sojourn import QBD, ModelError, UnstableError, first_passage, transient
-from sojourn.chains.layout import from_blocks
+from sojourn import GM1, MG1, QBD, LevelDependentQBD, ModelError, Queue, UnstableError, first_passage, transient
 
 
 def single(up, down, top=None):
@@ -79,14 +78,27 @@ def test_no_way_down_an_unstable_chain(up, target):
 
 
 def test_a_chain_that_never_repeats():
-    class InfiniteServers:
-        _never_repeats, _layout = True, None
+    servers = LevelDependentQBD(down=lambda n: [[n]], local=lambda n: [[-n - 30]], up=lambda n: [[30]])
+    assert_close(first_passage(servers, start=1, target=0).mean, math.expm1(30) / 30)
+    growing = LevelDependentQBD(down=lambda n: [[n]], local=lambda n: [[-3 * n - 1]], up=lambda n: [[2 * n + 1]])
+    assert_close(first_passage(growing, start=0, target=2).mean, 5 / 3)
 
-        def _cut_at(self, top):
-            one = np.ones((1, 1))
-            return from_blocks([(k * one, 0 * one, 30 * one if k < top else None) for k in range(top + 1)])
 
-    assert_close(first_passage(InfiniteServers(), start=1, target=0).mean, math.expm1(30) / 30)
+def test_chains_that_jump_over_levels():
+    batches = MG1(down=[[4]], local=[[-5]], up=[[[0]], [[0]], [[1]]])
+    assert_close(first_passage(batches, start=7, target=2).mean, 5 / (4 - 3), 1e-12)
+    assert_close(first_passage(batches, start=0, target=2).mean, 1)
+    bulk = GM1(up=[[0.5]], local=[[-1.5]], down=[[[0]], [[1]]])
+    rates = with_diagonal(0.5 * np.eye(400, k=1) + np.eye(400, k=-2))
+    assert_close(first_passage(bulk, start=9, target=4).mean, np.linalg.solve(-rates[5:, 5:], np.ones(395))[4], 1e-11)
+    with pytest.raises(ModelError, match="both sides"):
+        first_passage(batches, start={0: [0.5], 9: [0.5]}, target=4)
+
+
+def test_a_model_is_a_source():
+    queue = Queue(arrivals=1.0, service=2.0, capacity=3)
+    assert_close(first_passage(queue, start=0, target=3).mean, 1 + 3 + 7)
+    assert_close(transient(queue, 1e3, start=0).pmf(range(4)), np.array([8, 4, 2, 1]) / 15)
 
 
 def test_closed_classes_matter_only_if_reached():
