@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from sojourn import __version__
+from sojourn.cli.exact import exact
 from sojourn.cli.example import example
 from sojourn.cli.shared import notify
 from sojourn.cli.solve import solve
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (solve, example):
+for _command in (solve, exact, example):
     app.command()(_command)
 
 

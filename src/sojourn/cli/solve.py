@@ -1,17 +1,24 @@
 """`sojourn solve`."""
 
+import sys
 from typing import Annotated, Any
 
 import typer
 
 from sojourn.cli.shared import AsJson, ModelFile, PlotFile, Settings, evaluated, load_model, warn_if_inaccurate
-from sojourn.io.reports import as_json, metrics_table, number_text
+from sojourn.io.reports import as_json, metrics_table, number_text, with_digits
 
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="The solver. A wrong name lists the choices.")]
+Digits = Annotated[int | None, typer.Option("--digits", metavar="N", help="Solve a small model to N digits.")]
 
 
 def solve(
-    file: ModelFile, settings: Settings = None, method: Method = "auto", plot: PlotFile = None, json: AsJson = False
+    file: ModelFile,
+    settings: Settings = None,
+    method: Method = "auto",
+    digits: Digits = None,
+    plot: PlotFile = None,
+    json: AsJson = False,
 ) -> None:
     """Solve a model and print its steady-state metrics.
 
@@ -22,18 +29,22 @@ def solve(
 
     if plot is not None:
         plots.plot_format(plot)
-    result = model.solve(method)
-    metrics = evaluated(result.metrics)
+    result = model.solve(method) if digits is None else model.solve(method, digits=digits)
+    metrics, error = evaluated(result.metrics), result.error_estimate
+    if digits is not None:
+        metrics = {name: with_digits(value, digits) for name, value in metrics.items()}
+        error = max(float(error), sys.float_info.min)
     if plot is not None:
-        plots.save_figure(plots.distributions_figure(result), plot)
+        plots.save_figure(plots.distributions_figure(result if digits is None else model.solve()), plot)
     if json:
-        print(as_json({"metrics": metrics, "method": result.method, "error_estimate": result.error_estimate}))
+        print(as_json({"metrics": metrics, "method": result.method, "error_estimate": error}))
     else:
-        print(metrics_table(metrics), _footer(model.kind, result), sep="\n\n", flush=True)
-    warn_if_inaccurate(result.error_estimate)
+        print(metrics_table(metrics), _footer(model.kind, result, error), sep="\n\n", flush=True)
+    if digits is None:
+        warn_if_inaccurate(error)
 
 
-def _footer(kind: str, result: Any) -> str:
+def _footer(kind: str, result: Any, error: float) -> str:
     load = getattr(result, "solution", result).load
     at_load = "" if load is None else f" at load {number_text(float(load))}"
-    return f"Model {kind}{at_load}. Method {result.method}, estimated relative error {result.error_estimate:.0e}."
+    return f"Model {kind}{at_load}. Method {result.method}, estimated relative error {error:.0e}."

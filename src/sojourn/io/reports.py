@@ -10,6 +10,11 @@ from sojourn.io.labels import label
 _MOST_ENTRIES_SHOWN = 8
 
 
+def with_digits(value: Any, digits: int) -> Any:
+    """An mpmath number as text, which JSON cannot round. A float stays a float."""
+    return value.context.nstr(value, digits, strip_zeros=False) if hasattr(value, "_mpf_") else value
+
+
 def as_json(report: Mapping[str, Any]) -> str:
     """One JSON object at full precision. JSON has no NaN or infinity, so they become null."""
     return json.dumps(_json_data(report), indent=2, allow_nan=False)
@@ -38,6 +43,8 @@ def number_text(value: Any) -> str:
     if isinstance(value, list | tuple):
         more = f", ... ({len(value):,} in all)" if len(value) > _MOST_ENTRIES_SHOWN else ""
         return f"[{', '.join(map(number_text, value[:_MOST_ENTRIES_SHOWN]))}{more}]"
+    if isinstance(value, str):
+        return value
     if value is None:
         return "not available"
     text = f"{value:.6g}"

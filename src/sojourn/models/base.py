@@ -20,9 +20,13 @@ _PERCENTILES = (50, 95, 99)
 class Model(Description, ABC):
     """A queueing model. A subclass validates its keywords in `__init__` and keeps them with `_store`."""
 
-    def solve(self, method: str = "auto") -> "Result":
-        """Solve for the steady state. `method` names the solver."""
-        return Result(self, solve_layout(self, method))
+    def solve(self, method: str = "auto", *, digits: int | None = None) -> "Result":
+        """Solve for the steady state. `method` names the solver; `digits` asks for that many, in mpmath."""
+        if digits is None:
+            return Result(self, solve_layout(self, method))
+        from sojourn.chains.precise import solve_precise
+
+        return PreciseResult(self, solve_precise(self, method, digits))
 
     @abstractmethod
     def _layout(self) -> Layout:
@@ -35,6 +39,18 @@ class Model(Description, ABC):
     def _delays(self, solution: Solution) -> Delays:
         """How to find the distributions named "waiting" and "sojourn", if the model has them."""
         return {}
+
+    def _structure(self, values: Mapping[str, Any]) -> Any:
+        """The arguments of `settling`, from a table whose numbers may be fractions or symbols; None if unknown."""
+        from sojourn.models.exact_queue import queue_structure
+
+        return queue_structure(self, values) if self.kind == "queue" else None
+
+    def _precise_metrics(self, solution: Any) -> dict[str, Any]:
+        """The metrics that a many-digit solution gives with no float on the way."""
+        if self.kind == "queue":
+            return queue_means(solution, solution._departure_rate(), getattr(self, "servers", 1))
+        return {"mean_level": solution.mean_level}
 
 
 class Result:
@@ -83,6 +99,21 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of a {self.model.kind} model, by {self.method}: {', '.join(self.metrics)}>"
+
+
+class PreciseResult(Result):
+    """A result with `digits`. A metric that is known only to double precision stays a float, as do the delays."""
+
+    def __init__(self, model: Model, solution: Any) -> None:
+        super().__init__(model, solution)
+        self._double = model.solve()
+        self._delays = self._double._delays
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """The named results: mpmath numbers where every digit is known, floats elsewhere."""
+        floats = {name: partial(self._double.metrics.__getitem__, name) for name in self._double.metrics}
+        return Metrics(floats | self.model._precise_metrics(self.solution))
 
 
 def _percentile(delay: Callable[[], AbsorptionTime], percent: int) -> float:

@@ -1,5 +1,7 @@
 """A two-speed server that switches at random (Garimella and Rumyantsev). Its phases are (slow, fast)."""
 
+from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -57,10 +59,22 @@ class SpeedSwitching(TwoSpeedServer):
             raise unstable(
                 self.load, policy if self.arrival_rate < self.fast_rate else "Lower arrival_rate below fast_rate."
             )
-        up = self.arrival_rate * np.array([[1 - self.p_up, self.p_up], [0, 1]])
-        down = np.array([[self.slow_rate, 0], [self.p_down * self.fast_rate, (1 - self.p_down) * self.fast_rate]])
-        local = np.zeros((2, 2))
-        return settling([(None, local, up)], (down, local, up), None)
+        return settling(*self._structure(vars(self)))
+
+    def _structure(self, values: Mapping[str, Any]) -> Any:
+        p_up, p_down, fast = values["p_up"], values["p_down"], values["fast_rate"]
+        arrivals = values["arrival_rate"]
+        up = np.array([[(1 - p_up) * arrivals, p_up * arrivals], [0, arrivals]])
+        down = np.array([[values["slow_rate"], 0], [p_down * fast, (1 - p_down) * fast]])
+        local = np.zeros_like(up)
+        return [(None, local, up)], (down, local, up), None
+
+    def _precise_metrics(self, solution: Any) -> dict[str, Any]:
+        from sojourn.chains.rational import typed
+
+        twin = copy(self)
+        twin._store(**{key: solution._number(value) for key, value in typed(self._table()).items()})
+        return twin._metrics(solution)
 
     def _metrics(self, solution: Solution) -> dict[str, Any]:
         slow, fast = solution.phases_from(1)

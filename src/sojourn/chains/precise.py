@@ -1,0 +1,212 @@
+"""Small chains to many digits, in mpmath. The digits are confirmed by solving again with more of them."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.layout import Layout
+from sojourn.chains.metrics import Metrics
+from sojourn.chains.rational import Rates, rates_of, require
+from sojourn.chains.solution import Source
+from sojourn.chains.solving import solve_layout
+from sojourn.errors import ConvergenceError, ModelError
+from sojourn.linalg.generic import Matrix, identity, mapped, solved, stationary
+from sojourn.validation import numbers
+from sojourn.validation.keys import choice
+
+MAX_DIGITS = 1000
+MAX_PHASES = 24
+MAX_WORK = 1_000_000  # the sum of each listed level's size cubed
+MAX_STATES = 25_000
+_GUARD_DIGITS = (20, 40, 80, 160, 320, 640, 1280)
+_MAX_STEPS = 2200  # each doubles the levels covered; doubles span 2 ** 2100
+
+
+def solve_precise(source: Source, method: str, digits: int) -> "PreciseSolution":
+    digits = numbers.count(digits, "digits", 1, MAX_DIGITS)
+    require("mpmath")
+    layout = source._layout()
+    own = "level-reduction" if layout.tail is None else "logarithmic-reduction"
+    choice(method, "the method, when digits is given,", ["auto", own])
+    _check_size(layout)
+    rates = rates_of(source, layout)
+    load = solve_layout(source, "auto").load  # this also refuses a chain with no unique steady state
+    previous = None
+    for guard in _GUARD_DIGITS:
+        try:
+            solution = PreciseSolution(rates, layout, digits, guard, own, load)
+        except ZeroDivisionError:  # a pivot was lost to rounding
+            continue
+        if previous is not None and solution._agrees_with(previous):
+            return solution
+        previous = solution
+    raise ConvergenceError(
+        f"{digits} digits could not be confirmed with {guard} more. Bring the rates closer together."
+    )
+
+
+def _check_size(layout: Layout) -> None:
+    sizes = layout.strips.size
+    for name, value, limit in (
+        ("the number of phases in a level", sizes.max(), MAX_PHASES),
+        ("the number of states in the listed levels", sizes.sum(), MAX_STATES),
+        ("the sum over levels of phases cubed", (sizes**3).sum(), MAX_WORK),
+    ):
+        if value > limit:
+            raise ModelError(f"{name} is {value:,}, past the limit of {limit:,} for digits. Solve without digits.")
+
+
+def _passage(down: Matrix, local: Matrix, up: Matrix, epsilon: Any) -> tuple[Matrix, int]:
+    """G by logarithmic reduction, and the number of steps."""
+    size = len(local)
+    fall, rise = np.hsplit(solved(-local, np.hstack((down, up))), 2)
+    passage, unfinished = fall, rise
+    for step in range(1, _MAX_STEPS):
+        staying = identity(size) - fall @ rise - rise @ fall
+        fall, rise = np.hsplit(solved(staying, np.hstack((fall @ fall, rise @ rise))), 2)
+        passage, unfinished = passage + unfinished @ fall, unfinished @ rise
+        # An entry of G that is ever positive is so once paths may rise size ** 2 levels.
+        if 2**step >= size**2 and abs(unfinished).max() <= epsilon * min(abs(p) for p in passage.flat if p):
+            return passage, step
+    raise ZeroDivisionError("rounding has made the chain unstable")
+
+
+class PreciseSolution:
+    """The steady state in mpmath numbers, right to `digits` significant digits. Only `load` is a float."""
+
+    def __init__(self, rates: Rates, layout: Layout, digits: int, guard: int, method: str, load: float | None) -> None:
+        self._context = require("mpmath").MPContext()
+        self._context.dps = digits + guard
+        self.digits, self.method, self.load, self.iterations = digits, method, load, 0
+        self.error_estimate = self._context.mpf(10) ** -digits
+        self._rates = rates = rates.converted(self._number)
+        self._jumps = layout.jumps or {}
+        self._stride = rates.stride if rates.tail else 0
+        self._base = len(rates.sizes) - self._stride  # the lowest level of the tail
+        self.top_level = None if rates.tail else self._base - 1
+        self._levels = np.repeat(np.arange(len(rates.sizes)), rates.sizes).astype(object)
+        self._starts = np.cumsum([0, *rates.sizes])
+        self._split = self._starts[self._base]
+        returns = np.zeros((0, 0), dtype=object)
+        if rates.tail:
+            down, local, up = rates.tail
+            self._passage, self.iterations = _passage(down, local, up, self._context.eps)
+            returns, unit = up @ self._passage, mapped(self._number, identity(len(up)))
+            self._rate = up @ solved(-local - returns, unit)
+            self._sums = solved(unit - self._rate, unit)
+        self._listed = stationary(rates.censored(returns), self._context.one)
+        self._listed = self._listed / self._from_level(0, 0)[0].sum()
+
+    def _number(self, fraction: Any) -> Any:
+        return self._context.mpf(fraction.numerator) / fraction.denominator
+
+    def _agrees_with(self, other: "PreciseSolution") -> bool:
+        names = ["_listed", "_rate", "_passage", "_sums"] if self._stride else ["_listed"]
+        pairs = (pair for name in names for pair in zip(vars(self)[name].flat, vars(other)[name].flat, strict=True))
+        return all(abs(mine - theirs) <= abs(mine) * self.error_estimate / 100 for mine, theirs in pairs)
+
+    def _group(self, level: int) -> tuple[Matrix, Matrix]:
+        """The probability and the level of each state in the tail's group at or next above `level`."""
+        steps = max(level - self._base, 0) // self._stride
+        vector = self._listed[self._split :]
+        if steps:
+            vector = vector @ np.linalg.matrix_power(self._rate, steps)
+        return vector, self._levels[self._split :] + steps * self._stride
+
+    def _from_level(self, level: int, order: int) -> list[Matrix]:
+        """Entry p holds probability times (height above `level`) ** p, by state; the tail is summed by phase."""
+        start = self._starts[min(level, self._base)]
+        listed, heights = self._listed[start : self._split], self._levels[start : self._split] - level
+        terms = [listed * heights**power for power in range(order + 1)]
+        if not self._stride:
+            return terms
+        vector, levels = self._group(level)
+        heights = levels - level
+        sums = [vector @ self._sums]  # entry p sums k ** p times group k, and below leaves out group 0
+        for power in range(1, order + 1):
+            sums.append(sum(math.comb(power, j) * sums[j] for j in range(power)) @ self._rate @ self._sums)
+        sums[0] = sums[0] @ self._rate
+        for power in range(order + 1):
+            above = sum(
+                math.comb(power, j) * self._stride**j * heights ** (power - j) * sums[j] for j in range(power + 1)
+            )
+            terms[power] = np.concatenate((terms[power], above + vector * (heights >= 0) * heights**power))
+        return terms
+
+    def _own_block(self, name: str, step: int) -> int:
+        if not self._stride or any(jump * step > 1 for jump in self._jumps):
+            raise AttributeError(f"{name} exists only for an infinite chain that moves that way one level at a time")
+        return self._rates.sizes[-1]
+
+    @property
+    def R(self) -> Matrix:
+        """The rate matrix: level(n + 1) = level(n) @ R above the boundary."""
+        size = self._own_block("R", 1)
+        return self._rate[-size:, :size].copy()
+
+    @property
+    def G(self) -> Matrix:
+        """G[i, j] is the probability that, from phase i, the level below is first entered in phase j."""
+        size = self._own_block("G", -1)
+        return self._passage[:size, -size:].copy()
+
+    def level(self, level: int) -> Matrix:
+        """The probability of each phase of one level."""
+        level = numbers.count(level, "level", most=self.top_level)
+        if level < self._base:
+            return self._listed[self._starts[level] : self._starts[level + 1]].copy()
+        vector, levels = self._group(level)
+        return vector[levels == level]
+
+    def pmf(self, level: Any) -> Any:
+        """P(level = k), for one k or an array of them."""
+        return self._each(level, lambda k: self.level(k).sum() if k >= 0 and (self._stride or k < self._base) else 0)
+
+    def tail(self, level: Any) -> Any:
+        """P(level > k), for one k or an array of them."""
+        return self._each(level, lambda k: self._from_level(k + 1, 0)[0].sum() if k >= 0 else 1)
+
+    def _each(self, levels: Any, value: Any) -> Any:
+        return mapped(lambda k: self._context.mpf(value(numbers.count(k, "level", least=-(2**63)))), levels)
+
+    @cached_property
+    def mean_level(self) -> Any:
+        """E[level]."""
+        return self.mean_beyond(0)
+
+    def mean_beyond(self, level: int) -> Any:
+        """E[max(level - k, 0)]: with k servers, the mean number waiting."""
+        return self._context.fsum(self._from_level(numbers.count(level, "level"), 1)[1])
+
+    def moment(self, order: int) -> Any:
+        """E[level ** order]."""
+        return self._from_level(0, numbers.count(order, "the moment's order", most=100))[-1].sum()
+
+    def phases_from(self, level: int) -> Matrix:
+        """The probability of each phase, summed over `level` and all above it. These must be of one size."""
+        level, size = numbers.count(level, "level"), self._rates.sizes[-1]
+        if set(self._rates.sizes[min(level, self._base) :]) - {size}:
+            raise ModelError(f"the levels from {level} up differ in size, so their phases cannot be added")
+        return self._from_level(level, 0)[0].reshape(-1, size).sum(axis=0) + self._context.zero
+
+    def _departure_rate(self) -> Any:
+        """How often the level falls, in a chain that moves one level at a time."""
+        falls = (
+            self._listed[state] * rate
+            for state, row in enumerate(self._rates.moves)
+            for target, rate in row.items()
+            if self._levels[target] < self._levels[state]
+        )
+        tail = self._rates.tail
+        return sum(falls) + (self.phases_from(self._base + 1) @ tail[0].sum(axis=1) if tail else 0)
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        """The named results."""
+        top = {} if self.top_level is None else {"top_level_probability": self.pmf(self.top_level)}
+        return Metrics({"mean_level": self.mean_level, **top})
+
+    def __repr__(self) -> str:
+        return f"<Solution by {self.method}: mean level {self._context.nstr(self.mean_level, self.digits)}>"

@@ -1,0 +1,149 @@
+"""A chain's rates without rounding: fractions, or formulas in its parameters.
+
+A model takes part through one method, `_structure(values)`. Given its table of keys, with fractions or symbols for
+numbers, it returns the arguments of `layout.settling`: (boundary levels, repeating blocks, top level).
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.layout import Blocks, Layout
+from sojourn.errors import ModelError
+from sojourn.linalg.generic import Matrix, balanced, mapped
+
+Structure = tuple[list[Blocks], Blocks, int | None]
+Moves = list[dict[int, Any]]
+_SHORT = 10  # digits; a rounded rate is within a few ulps of so short a number by chance once in 100,000 times
+
+
+@dataclass(frozen=True)
+class Rates:
+    """As a Layout: `moves[i][j]` among the listed states, and a `tail` whose rows sum to zero."""
+
+    moves: Moves
+    sizes: list[int]
+    tail: Blocks | None
+    stride: int = 1
+
+    def converted(self, convert: Callable[[Any], Any]) -> "Rates":
+        convert = cache(convert)
+        moves = [{target: convert(rate) for target, rate in row.items()} for row in self.moves]
+        tail: Any = self.tail and tuple(mapped(convert, block) for block in self.tail)
+        return Rates(moves, self.sizes, tail, self.stride)
+
+    def censored(self, returns: Matrix) -> Moves:
+        """The moves, with the excursions into the tail that the last len(returns) states make."""
+        moves = [dict(row) for row in self.moves]
+        _add(moves, returns, len(moves) - returns.shape[0], len(moves) - returns.shape[1])
+        return moves
+
+
+def require(package: str) -> Any:
+    try:
+        return import_module(package)
+    except ImportError:
+        raise ModelError(
+            f'this needs {package}, which is not installed. In a clone of Sojourn, run: pip install ".[exact]"'
+        ) from None
+
+
+def typed(value: Any) -> Any:
+    """A model's table with each float read as the decimal that was typed: 0.1 is 1/10."""
+    if isinstance(value, Mapping):
+        return {key: typed(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [typed(entry) for entry in value]
+    return Fraction(repr(value)) if isinstance(value, float) and math.isfinite(value) else value
+
+
+def from_values(source: Any, values: Mapping[str, Any]) -> Rates | None:
+    """The rates that follow from a table of exact values, or None if the model cannot build them."""
+    if source.kind == "gm1":
+        return None if values.get("boundary") else _skipping(values)
+    build = _qbd if source.kind == "qbd" else getattr(type(source), "_structure", None)
+    structure = build and build(source, values)
+    return _settled(*structure) if structure else None
+
+
+def rates_of(source: Any, layout: Layout) -> Rates:
+    """The rates as fractions: from the typed values if possible, else recovered from the layout."""
+    if layout.truncation is not None:
+        raise ModelError("this chain is cut off at a level chosen for double precision. Give it a top level.")
+    builds = source.kind in ("qbd", "gm1") or hasattr(source, "_structure")
+    if builds and (rates := from_values(source, typed(source.to_dict()))):
+        return rates
+    moves: Moves = [{} for _ in range(int(layout.strips.size.sum()))]
+    recover = cache(_recovered)
+    for state, target, rate in zip(*(column.tolist() for column in layout.moves()), strict=True):
+        moves[state][target] = moves[state].get(target, 0) + recover(rate)
+    if layout.tail is None:
+        return Rates(moves, layout.sizes.tolist(), None)
+    blocks = layout.tail.copy()
+    np.fill_diagonal(blocks[1], 0)
+    down, local, up = mapped(recover, blocks)
+    return Rates(moves, layout.sizes.tolist(), (down, balanced(local, down, up), up), layout.stride)
+
+
+def _recovered(rate: float) -> Fraction:
+    fraction = Fraction(rate).limit_denominator(10_000)
+    short = [fraction] if abs(fraction.numerator) * fraction.denominator < 10**_SHORT else []
+    for candidate in (*short, Fraction(f"{rate:.{_SHORT}g}")):
+        if abs(float(candidate) - rate) <= 4 * math.ulp(rate):
+            return candidate
+    raise ModelError(
+        f"the chain's rate {rate!r} is not a decimal of up to {_SHORT} digits or a simple fraction, so its exact "
+        "value is unknown. Use shorter numbers, or write the chain as a qbd model."
+    )
+
+
+def _add(moves: Moves, block: Matrix, first_row: int, first_column: int) -> None:
+    for (row, column), rate in np.ndenumerate(block):
+        state, target = first_row + row, first_column + column
+        if rate != 0 and state != target:
+            moves[state][target] = moves[state].get(target, 0) + rate
+
+
+def _settled(boundary: list[Blocks], repeating: Blocks, top_level: int | None) -> Rates:
+    levels = boundary + [repeating] * (0 if top_level is None else top_level + 1 - len(boundary))
+    sizes = [len(local) for _, local, _ in levels]
+    starts = np.cumsum([0, *sizes]).tolist()
+    moves: Moves = [{} for _ in range(starts[-1])]
+    for level, blocks in enumerate(levels):
+        for target, block in enumerate(blocks, level - 1):
+            if block is not None and (target < len(levels) or top_level is not None):
+                _add(moves, block, starts[level], starts[min(target, len(levels) - 1)])
+    down, local, up = repeating
+    return Rates(moves, sizes, (down, balanced(local, down, up), up) if top_level is None else None)
+
+
+def _qbd(chain: Any, values: Mapping[str, Any]) -> Structure:
+    down, local, up = (np.array(values[key], dtype=object) for key in ("down", "local", "up"))
+    boundary = [
+        {key: np.array(block, dtype=object) for key, block in level.items()} for level in values.get("boundary", [])
+    ]
+    twin = copy(chain)
+    twin._store(_blocks=(down, local, up), _boundary=boundary)
+    return twin._first_levels(), (down, local, up), chain.top_level
+
+
+def _skipping(values: Mapping[str, Any]) -> Rates:
+    """A G/M/1-type chain with no boundary of its own, regrouped."""
+    jumps = np.array([values["up"], values["local"], *values["down"]], dtype=object)
+    stride, size = len(jumps) - 2, jumps.shape[1]
+    first, tail = (np.zeros((stride, size, 3 * stride, size), dtype=object) for _ in range(2))
+    for level in range(stride):
+        for fall, block in enumerate(jumps, -1):
+            tail[level, :, stride + level - fall] += block
+            first[level, :, stride + max(level - fall, 0)] += block
+    _, floor, _ = np.hsplit(first.reshape(stride * size, -1), 3)
+    down, local, up = np.hsplit(tail.reshape(stride * size, -1), 3)
+    grouped = _settled([(None, floor, up)], (down, local, up), None)
+    return Rates(grouped.moves, [size] * stride, grouped.tail, stride)

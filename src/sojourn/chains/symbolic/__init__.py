@@ -1,0 +1,1 @@
+"""R and the mean level as formulas. Importing these modules loads SymPy."""

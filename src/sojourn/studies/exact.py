@@ -1,0 +1,127 @@
+"""R and the mean level as SymPy expressions."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from types import MappingProxyType
+from typing import Any
+
+from sojourn.chains.layout import Layout
+from sojourn.chains.precise import solve_precise
+from sojourn.chains.rational import Rates, from_values, rates_of, require, typed
+from sojourn.errors import ModelError
+from sojourn.validation.description import Description, with_value
+from sojourn.validation.keys import choice, shown
+
+MAX_PHASES = 8
+MAX_STATES = 40
+MAX_SYMBOLS = 10
+_CHECKED_DIGITS = 60
+
+
+@dataclass(frozen=True, repr=False)
+class Formulas:
+    """`R` and `mean_level` in SymPy. `values` maps each symbol to the model's number, at which they were checked."""
+
+    R: Any
+    mean_level: Any
+    method: str
+    values: Mapping[Any, Any]
+    note: str
+    _equations: tuple[tuple[str, Any], ...] = field(
+        compare=False
+    )  # the same, with each root and long repeated part named once
+
+    def latex(self) -> str:
+        """An `aligned` environment that gives R, the mean level L, and the roots they use."""
+        sympy = require("sympy")
+        names = {symbol: r"\mathrm{" + symbol.name.replace("_", r"\_") + "}" for symbol in self.values}
+        rows = (
+            f"{sympy.latex(sympy.Symbol(name.replace('mean_level', 'L')))} &= {sympy.latex(side, symbol_names=names)}"
+            for name, side in self._equations
+        )
+        return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+    def __str__(self) -> str:
+        sides = ((name, side.tolist() if name == "R" else side) for name, side in self._equations)
+        return "\n".join(f"{name} = {side}" for name, side in sides) + f"\n\nMethod {self.method}. {self.note}"
+
+    def __repr__(self) -> str:
+        return f"<Formulas by {self.method} in {', '.join(map(str, self.values)) or 'numbers'}: R, mean_level>"
+
+
+def exact(model: Any, symbols: Iterable[str] = ()) -> Formulas:
+    """R and the mean level as formulas. `symbols` names the (dotted) keys to keep as symbols."""
+    sympy = require("sympy")
+    from sojourn.chains.symbolic.forms import choose_method, derive, own_blocks
+
+    if not isinstance(model, Description) or not hasattr(model, "_layout"):
+        raise ModelError(f"exact needs a model or a chain; got {shown(model)}. sojourn.load reads one from a file.")
+    if not isinstance(symbols, Iterable):
+        raise ModelError(f"symbols must be a list of the model's keys; got {shown(symbols)}")
+    layout = model._layout()
+    _check_reach(layout)
+    keys = [symbols] if isinstance(symbols, str) else list(symbols)
+    rates, point = _with_symbols(model, keys) if keys else (rates_of(model, layout), {})
+    method = choose_method(own_blocks(rates), point)
+    found = derive(rates, point, method, solve_precise(model, "auto", _CHECKED_DIGITS))
+    note = "Checked against the solver."
+    if point:
+        values = ", ".join(f"{symbol} = {value}" for symbol, value in point.items())
+        branch = "These values pick the branch among roots; far from them another may apply."
+        note = f"Checked against the solver at {values}. {branch if method != 'rank-one-down' else ''}".strip()
+    rate, mean = found.rate.xreplace(found.roots), found.mean.xreplace(found.roots)
+    equations = (("R", found.rate), ("mean_level", found.mean), *((str(k), v) for k, v in found.roots.items()))
+    if not point and len(found.roots) == 1 and not rate.has(sympy.CRootOf):  # linear in one square root
+        rate, mean = rate.expand(), mean.expand()
+        equations = (("R", rate), ("mean_level", mean))
+    elif found.long:
+        parts, (short_rate, short_mean) = sympy.cse([found.rate, found.mean], sympy.numbered_symbols("t"), order="none")
+        equations = (("R", short_rate), ("mean_level", short_mean), *((str(k), v) for k, v in parts), *equations[2:])
+    return Formulas(rate, mean, found.method, MappingProxyType(point), note, equations)
+
+
+def _check_reach(layout: Layout) -> None:
+    from sojourn.chains.symbolic.algebra import out_of_reach
+
+    if layout.tail is None:
+        raise out_of_reach("the chain is finite or never repeats, so it has no R")
+    if max(layout.jumps or [1]) > 1:
+        raise out_of_reach("the chain rises several levels at once, so it has no R")
+    if (phases := layout.sizes[-1]) > MAX_PHASES:
+        raise out_of_reach(f"the chain has {phases:,} phases, past the limit of {MAX_PHASES}")
+    if (states := layout.sizes.sum()) > MAX_STATES:
+        raise out_of_reach(f"the boundary has {states:,} states, past the limit of {MAX_STATES}")
+
+
+def _with_symbols(model: Any, keys: list[str]) -> tuple[Rates, dict[Any, Any]]:
+    """The rates with these keys as symbols, and the value of each symbol."""
+    sympy = require("sympy")
+    if len(keys) > MAX_SYMBOLS:
+        raise ModelError(f"{len(keys)} symbols are past the limit of {MAX_SYMBOLS}. Name fewer.")
+    values = typed(model.to_dict())
+    known, point = _numbers(values), {}
+    for given in keys:
+        key = choice(given.replace("[", ".").replace("]", "") if isinstance(given, str) else given, "a symbol", known)
+        symbol = sympy.Symbol(key.replace(".", "_"))
+        values, point[symbol] = with_value(values, key, symbol), sympy.Rational(known[key])
+    rates = from_values(model, values)
+    if rates is None or rates.tail is None:
+        raise ModelError(
+            f"this {model.kind} model has formulas only in numbers. Name no symbols, or write it as a qbd."
+        )
+    entries = [*(rate for row in rates.moves for rate in row.values()), *(e for b in rates.tail for e in b.flat)]
+    if unused := set(point).difference(*(getattr(entry, "free_symbols", ()) for entry in entries)):
+        raise ModelError(
+            f"no rate of the chain depends on {', '.join(sorted(map(str, unused)))}. "
+            "(A diagonal is rebuilt from the other rates.) Name another key."
+        )
+    return rates, point
+
+
+def _numbers(node: Any, path: tuple[str, ...] = ()) -> dict[str, Fraction]:
+    """Every real number in a model's table, by dotted key."""
+    if isinstance(node, Fraction):
+        return {".".join(path): node}
+    parts = node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ()
+    return {key: number for step, part in parts for key, number in _numbers(part, (*path, str(step))).items()}
