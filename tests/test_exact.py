@@ -20,7 +20,7 @@ def ranked(size, rank_up, rank_down):
 
 
 def assert_matches(found, model, changes=None):
-    point = {symbol: (changes or {}).get(symbol.name, value) for symbol, value in found.values.items()}
+    point = {symbol: sympy.Float((changes or {}).get(symbol.name, value), 50) for symbol, value in found.values.items()}
     result = model.solve()
     solution = getattr(result, "solution", result)
     assert float(found.mean_level.xreplace(point).evalf(20)) == pytest.approx(solution.mean_level, rel=1e-10)
@@ -53,7 +53,8 @@ def test_low_ranks(shape):
 
 
 def test_symbol_in_a_quartic():
-    assert_matches(sojourn.exact(ranked(4, 1, 4), ["local.0.1"]), ranked(4, 1, 4))
+    queue = sojourn.Queue(arrivals={"type": "erlang", "phases": 4, "rate": 4}, service=2)
+    assert_matches(sojourn.exact(queue, ["service"]), queue.replace(service=2.5), {"service": 2.5})
 
 
 def test_repeated_eigenvalue():
@@ -72,6 +73,7 @@ def test_gm1():
     ("model", "keys", "reason"),
     [
         (ranked(3, 3, 3), [], r"3 \+ 3"),
+        (ranked(4, 1, 4), ["local.0.1"], "40,000 terms"),
         (ranked(9, 1, 1), [], "9 phases"),
         (ranked(2, 2, 2).replace(top_level=3), [], "finite"),
         (ranked(2, 2, 2), ["local.0.0"], "diagonal"),

@@ -10,9 +10,9 @@ from typing import Any
 
 import mpmath
 import sympy
-from sympy.polys.agca.extensions import FiniteExtension
 from sympy.polys.fields import FracElement
 
+from sojourn.chains.symbolic.extension import Extension
 from sojourn.errors import ModelError
 
 DIGITS = 120
@@ -29,15 +29,15 @@ def out_of_reach(reason: str) -> ModelError:
 
 
 class Algebra:
-    """Formulas in the unknowns of `point`. If the only unknown is a root of `modulus`, they are polynomials in it."""
+    """Formulas in the unknowns of `point`. If all are roots of `equations`, formulas are polynomials in them."""
 
-    def __init__(self, point: Mapping[Any, Any], modulus: Any = None) -> None:
+    def __init__(self, point: Mapping[Any, Any], equations: dict[Any, Any] | None = None) -> None:
         self.context = mpmath.MPContext()
         self.context.dps = DIGITS
         self.point = dict(point)
         self.domain = sympy.QQ.frac_field(*point) if point else sympy.QQ
-        if modulus is not None:
-            self.domain = FiniteExtension(modulus)
+        if equations:
+            self.domain = Extension(equations)
         self.budget = _BUDGET
 
     def value(self, expression: Any) -> Any:
@@ -74,6 +74,8 @@ class Quantity:
             return self if self == 0 else other
         if operation is operator.truediv and self is other:
             return algebra.quantity(1)
+        if isinstance(algebra.domain, Extension) and operation is not operator.add:
+            operation = algebra.domain.multiply if operation is operator.mul else algebra.domain.divide
         cost = self.terms * other.terms * len(algebra.point) * isinstance(self.form, FracElement)
         if self.reduced and other.reduced and cost <= min(_MOST_PAIRS, algebra.budget):
             algebra.budget -= cost

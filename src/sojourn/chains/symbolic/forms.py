@@ -19,6 +19,7 @@ from sojourn.chains.symbolic.roots import Z, characteristic_factors, root_near
 from sojourn.linalg.generic import Matrix, echelon, identity, mapped, solved, stationary
 
 _MOST_RANKS = 5
+_MOST_DEGREE = 20
 _AGREEMENT = 1e-25
 
 
@@ -103,16 +104,22 @@ def _adjoin_roots(
         targets = [(trace + spread) / 2, (trace - spread) / 2]
     targets = [target * (abs(target) > _AGREEMENT**2 * trace) for target in targets]
     factors = characteristic_factors(blocks[::-1] if downward else blocks)
-    roots, values, eigenvalues, modulus = {}, dict(point), [], None
+    roots, values, eigenvalues = {}, dict(point), []
+    equations: dict[Any, Any] = {}
     for index, target in enumerate(targets, 1):
         factor, formula, value = root_near(factors, target, plain)
         if factor.degree() > 1:
             name = sympy.Symbol("g" if downward else f"eta{index}")
             roots[name], values[name] = formula, sympy.Float(value, DIGITS)
-            formula, modulus = name, factor.as_expr().xreplace({Z: name})
+            equation = factor.as_expr()
+            for other, known in equations.items():
+                if known == equation.xreplace({Z: other}):  # a second root of the same factor
+                    equation = sympy.quo(equation - known, Z - other, Z)
+            formula, equations[name] = name, equation.xreplace({Z: name})
         eigenvalues.append(formula)
-    single = len(roots) == len(values) == 1
-    algebra = Algebra(values, sympy.Poly(modulus, *roots, domain=sympy.QQ) if single else None)
+    if not point and (degree := sympy.prod(sympy.degree(e, name) for name, e in equations.items())) > _MOST_DEGREE:
+        raise out_of_reach(f"its two roots together have degree {degree}, past the limit of {_MOST_DEGREE}")
+    algebra = Algebra(values, None if point else equations)
     return algebra, roots, [algebra.quantity(entry) for entry in eigenvalues]
 
 

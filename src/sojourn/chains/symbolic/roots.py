@@ -78,9 +78,10 @@ def _cubic(coefficients: list[Any], algebra: Algebra) -> Iterator[Any]:
     b, c, d = coefficients
     p, q = b**2 / 9 - c / 3, b * c / 6 - b**3 / 27 - d / 2
     if algebra.value(q**2 - p**3) < 0:
-        angle = sympy.pi / 2 - sympy.atan(q / sympy.sqrt(p**3 - q**2))  # SymPy evaluates acos slowly
-        for turn in range(3):
-            yield 2 * sympy.sqrt(p) * sympy.cos((angle + 2 * turn * sympy.pi) / 3, evaluate=False) - b / 3
+        # With no constant such as pi in them, these collapse to a number as soon as floats are substituted.
+        angle = sympy.atan(q / sympy.sqrt(p**3 - q**2)) / 3
+        sine, cosine = sympy.sqrt(p) * sympy.sin(angle), sympy.sqrt(3 * p) * sympy.cos(angle)
+        yield from (root - b / 3 for root in (-2 * sine, sine + cosine, sine - cosine))
     else:
         sign = 1 if algebra.value(q) >= 0 else -1
         part = sign * sympy.cbrt(sign * q + sympy.sqrt(q**2 - p**3))
