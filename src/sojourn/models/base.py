@@ -42,14 +42,10 @@ class Model(Description, ABC):
 
     def _structure(self, values: Mapping[str, Any]) -> Any:
         """The arguments of `settling`, from a table whose numbers may be fractions or symbols; None if unknown."""
-        from sojourn.models.exact_queue import queue_structure
-
-        return queue_structure(self, values) if self.kind == "queue" else None
+        return None
 
     def _precise_metrics(self, solution: Any) -> dict[str, Any]:
         """The metrics that a many-digit solution gives with no float on the way."""
-        if self.kind == "queue":
-            return queue_means(solution, solution._departure_rate(), getattr(self, "servers", 1))
         return {"mean_level": solution.mean_level}
 
 
@@ -96,6 +92,9 @@ class Result:
     def sojourn_time(self) -> AbsorptionTime:
         """The distribution of an accepted customer's wait and service together."""
         return self._delay("sojourn")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("metrics", "_delays")}
 
     def __repr__(self) -> str:
         return f"<Result of a {self.model.kind} model, by {self.method}: {', '.join(self.metrics)}>"

@@ -1,5 +1,6 @@
 """The MAP/PH/c/K and MAP/MAP/1/K queues."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -73,6 +74,14 @@ class Queue(Model):
         arrivals, sizes = self.arrivals.to_map(), np.asarray(solution._sizes)
         pace = np.tile(arrivals._events.sum(axis=1) / arrivals.rate, len(sizes))
         return solution._listed * np.repeat(pace, np.repeat(sizes // arrivals.order, arrivals.order))
+
+    def _structure(self, values: Mapping[str, Any]) -> Any:
+        from sojourn.models.exact_queue import queue_structure
+
+        return queue_structure(self, values)
+
+    def _precise_metrics(self, solution: Any) -> dict[str, Any]:
+        return queue_means(solution, solution._departure_rate(), self.servers)
 
     def _delays(self, solution: Solution) -> Delays:
         delays = _QueueDelays(self, solution)
