@@ -15,6 +15,15 @@ _LABELS = {
     "always_fast_power": "Mean power if always fast",
     "always_fast_in_system": "Mean number if always fast",
     "power_saving": "Share of always-fast power saved",
+    "depletion_probability": "Share of time the main battery is empty",
+    "blocking_probability": "Share of arrivals refused",
+    "abort_probability": "Share of arrivals aborted",
+    "offered_traffic": "Arrivals per unit time",
+    "lost_traffic": "Arrivals lost per unit time",
+    "mean_main_energy": "Mean energy in the main battery",
+    "mean_reserve_energy": "Mean energy in the reserve",
+    "std_time_to_depletion": "Standard deviation of time to depletion",
+    "std_time_to_overflow": "Standard deviation of time to overflow",
     "decay_rate": "Decay of the tail per level",
     "top_level_probability": "Share of time at the top level",
 }
@@ -24,5 +33,7 @@ def label(name: str) -> str:
     """What the metric `name` measures. A name that is not known here is spelled out as it stands."""
     if found := re.fullmatch(r"(waiting|sojourn)_p(\d\d)", name):
         return f"{found[2]}% of customers {'wait at most' if found[1] == 'waiting' else 'leave within'}"
+    if found := re.fullmatch(r"time_to_(depletion|overflow)_p(\d\d)", name):
+        return f"{found[2]}% chance of {found[1]} within"
     words = name.replace("_", " ").strip()
     return _LABELS.get(name, words[:1].upper() + words[1:])

@@ -1,0 +1,6 @@
+"""A base station run on harvested energy (Dimitriou, Alouf and Jean-Marie)."""
+
+from sojourn.models.base_station.model import BaseStation
+from sojourn.models.base_station.result import StationResult
+
+__all__ = ["BaseStation", "StationResult"]
