@@ -24,6 +24,9 @@ _LABELS = {
     "mean_reserve_energy": "Mean energy in the reserve",
     "std_time_to_depletion": "Standard deviation of time to depletion",
     "std_time_to_overflow": "Standard deviation of time to overflow",
+    "packet_load": "Load of the packet queue",
+    "main_load": "Load of the main battery",
+    "reserve_load": "Load of the reserve battery",
     "decay_rate": "Decay of the tail per level",
     "top_level_probability": "Share of time at the top level",
 }
