@@ -5,11 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from sojourn.cli.shared import AsJson, ModelFile, PlotFile, Settings, evaluated, load_model, warn_if_inaccurate
-from sojourn.io.reports import as_json, metrics_table, number_text, with_digits
+from sojourn.cli.shared import AsJson, ModelFile, PlotFile, Settings, evaluated, load_model, notify, warn_if_inaccurate
+from sojourn.io.reports import approximations_table, as_json, metrics_table, number_text, with_digits
 
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="The solver. A wrong name lists the choices.")]
 Digits = Annotated[int | None, typer.Option("--digits", metavar="N", help="Solve a small model to N digits.")]
+Approximations = Annotated[
+    bool, typer.Option("--approximations", help="Show the published approximations beside the exact values.")
+]
 
 
 def solve(
@@ -17,6 +20,7 @@ def solve(
     settings: Settings = None,
     method: Method = "auto",
     digits: Digits = None,
+    approximations: Approximations = False,
     plot: PlotFile = None,
     json: AsJson = False,
 ) -> None:
@@ -36,12 +40,23 @@ def solve(
         error = max(float(error), sys.float_info.min)
     if plot is not None:
         plots.save_figure(plots.distributions_figure(result if digits is None else model.solve()), plot)
+    report = {"metrics": metrics, "method": result.method, "error_estimate": error}
+    if approximations:
+        report["approximations"] = _approximations(model.kind, result if digits is None else model.solve())
     if json:
-        print(as_json({"metrics": metrics, "method": result.method, "error_estimate": error}))
+        print(as_json(report))
     else:
-        print(metrics_table(metrics), _footer(model.kind, result, error), sep="\n\n", flush=True)
+        extra = [approximations_table(report["approximations"])] if report.get("approximations") else []
+        print(metrics_table(metrics), *extra, _footer(model.kind, result, error), sep="\n\n", flush=True)
     if digits is None:
         warn_if_inaccurate(error)
+
+
+def _approximations(kind: str, result: Any) -> list[dict[str, Any]]:
+    rows = result.approximations() if hasattr(result, "approximations") else []
+    if not rows:
+        notify(f"This {kind} model has no approximations to show.")
+    return rows
 
 
 def _footer(kind: str, result: Any, error: float) -> str:

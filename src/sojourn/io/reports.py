@@ -36,6 +36,21 @@ def metrics_table(metrics: Mapping[str, Any]) -> str:
     return aligned([("Quantity", "Metric", "Value"), *rows])
 
 
+def approximations_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Each approximation beside the exact value, with its relative error."""
+    cells = [
+        (
+            row["approximation"],
+            row["quantity"],
+            number_text(row["estimate"]),
+            number_text(row["exact"]),
+            f"{row['error']:+z.2%}" if math.isfinite(row["error"]) else number_text(None),
+        )
+        for row in rows
+    ]
+    return aligned([("Approximation", "Of", "Estimate", "Exact", "Error"), *cells])
+
+
 def number_text(value: Any) -> str:
     """A number, or the start of a vector, to six significant digits."""
     if hasattr(value, "tolist"):

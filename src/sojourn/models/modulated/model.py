@@ -1,0 +1,182 @@
+"""The M/MMSP/1 and M/MMSP/1/K queues: Poisson arrivals, and a service rate that a Markov chain sets."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.layout import MAX_LEVELS, Layout, settling
+from sojourn.chains.repeating import MAX_LOAD, unstable
+from sojourn.chains.solution import Solution
+from sojourn.chains.solving import solve_layout
+from sojourn.errors import ModelError
+from sojourn.linalg.compiling import Array
+from sojourn.models.base import Delays, Model, queue_means
+from sojourn.models.delays import Workload, finite_countdown
+from sojourn.models.modulated import two_state
+from sojourn.models.modulated.environment import Environment
+from sojourn.models.modulated.result import ModulatedResult
+from sojourn.models.modulated.waiting import Waiting
+from sojourn.processes.absorption import AbsorptionTime
+from sojourn.validation import arrays, numbers
+from sojourn.validation.keys import plain
+
+_MOST_LISTED = 10_000  # levels of a two-state queue, past which `auto` takes the closed form
+
+
+class ModulatedQueue(Model):
+    """What the models with a modulated service rate share."""
+
+    arrival_rate: float
+    capacity: int | None = None
+    _environment: Environment
+    _result = ModulatedResult
+
+    @property
+    def load(self) -> float:
+        """The arrival rate over the mean service rate. Without a capacity, it must be below 1."""
+        return self.arrival_rate / self._environment.capacity
+
+    def transition_matrix(self) -> Array:
+        """Entry [i, j] is the probability that a service that starts in state i ends in state j."""
+        return self._environment.transitions()
+
+    def service_time_transform(self, s: float) -> Array:
+        """E[exp(-s T)] for the service time T, by the state in which it starts."""
+        return self._environment.transform(numbers.non_negative(s, "s"))
+
+    def solve(self, method: str = "auto", *, digits: int | None = None) -> Any:
+        """Solve for the steady state. `method` names the solver; `digits` asks for that many, in mpmath."""
+        if digits is not None:
+            self._check_listable()
+            return super().solve(method, digits=digits)
+        if self.capacity is not None and self._has_closed_form:
+            if plain(method) == plain(two_state.METHOD) or (plain(method) == "auto" and self.capacity > _MOST_LISTED):
+                form = two_state.TwoStateSolution(self, self.arrival_rate, self._environment, self.capacity)
+                return self._result(self, form)
+        return self._result(self, solve_layout(self, method))
+
+    @property
+    def _has_closed_form(self) -> bool:
+        return len(self._environment.rates) == 2 and np.count_nonzero(self._environment.moves) == 2
+
+    def _check_listable(self) -> None:
+        if (self.capacity or 0) >= MAX_LEVELS:
+            raise ModelError(
+                f"this needs every level listed, and capacity is {self.capacity:,}, past the limit of "
+                f"{MAX_LEVELS - 1:,} for that. Lower capacity, or leave it out."
+            )
+
+    def _layout(self) -> Layout:
+        self._check_listable()
+        if self.capacity is None and self.load >= MAX_LOAD:
+            raise unstable(
+                self.load, f"Lower arrival_rate below the service capacity, {self._environment.capacity:.12g}."
+            )
+        return settling(*self._levels(self.arrival_rate, self._environment.rates, self._environment.moves))
+
+    def _levels(self, arrival_rate: Any, rates: Any, moves: Any) -> Any:
+        up = np.diag([arrival_rate] * len(rates))
+        return [(None, moves, up)], (np.diag(rates), moves, up), self.capacity
+
+    def _precise_metrics(self, solution: Any) -> dict[str, Any]:
+        return queue_means(solution, solution._departure_rate())
+
+    def _metrics(self, solution: Solution) -> dict[str, Any]:
+        environment = self._environment
+        waiting = Waiting(self.arrival_rate, environment, self.capacity, solution)
+        metrics = queue_means(solution, waiting.throughput) | {
+            "loss_probability": waiting.loss,
+            "service_capacity": environment.capacity,
+            "mean_service_time": waiting.mean_service,
+            "service_time_second_moment": lambda: waiting.second_moment,
+            "mean_residual_service": lambda: waiting.residual,
+            "state_transition_factor": lambda: math.exp(-environment.forgetting),
+            "state_probabilities": arrays.read_only(environment.law),
+            "start_service_probabilities": arrays.read_only(waiting.starts),
+            "saturated_start_probabilities": arrays.read_only(environment.completion_law),
+            "mean_service_time_by_state": arrays.read_only(environment.means),
+            "second_moment_by_state": lambda: arrays.read_only(environment.second_moments),
+        }
+        if self.capacity is None:
+            metrics["modulation_wait"] = lambda: waiting.modulation
+            metrics["modulation_share"] = lambda: waiting.modulation / waiting.mean if waiting.mean else 0.0
+        return metrics
+
+    def _delays(self, solution: Solution) -> Delays:
+        if self.capacity is not None:
+            return {"waiting": lambda: self._countdown(solution, 1), "sojourn": lambda: self._countdown(solution, 0)}
+        opening, tail = self.arrival_rate * solution.level(0), "a delay distribution"
+        workload = cache(lambda: Workload(solution._solved_tail(tail), self._environment.moves, opening))
+        return {"waiting": lambda: workload().waiting(opening.sum()), "sojourn": lambda: workload().sojourn()}
+
+    def _countdown(self, solution: Solution, level: int) -> AbsorptionTime:
+        """The delay when an arrival that finds `level` customers awaits one completion, and one below it none."""
+        if isinstance(solution, two_state.TwoStateSolution):
+            if solution.pmf(solution.top_level) == 0:  # no float can tell this buffer from an infinite one
+                unbounded = self.replace(capacity=None).solve()
+                return unbounded.waiting_time if level else unbounded.sojourn_time
+            solution = solve_layout(self, "auto")
+        environment = self._environment
+        seen = solution._listed.reshape(-1, len(environment.rates))
+        return finite_countdown(seen[level:-1], environment.moves, np.diag(environment.rates), seen[:level].sum())
+
+
+class ModulatedService(ModulatedQueue):
+    """Poisson arrivals at one server, whose rate is `service_rates[j]` while the chain `generator` is in state j.
+
+    `capacity` counts the customer in service. A rate may be 0, and a service starts even then.
+    """
+
+    kind = "modulated-service"
+    service_rates: Array
+    generator: Array
+
+    def __init__(
+        self, *, arrival_rate: float, service_rates: ArrayLike, generator: ArrayLike, capacity: float | None = None
+    ) -> None:
+        arrival_rate = numbers.positive(arrival_rate, "arrival_rate")
+        checked = arrays.generator(generator, "generator")
+        rates = arrays.vector(service_rates, "service_rates", len(checked))
+        self._store(
+            arrival_rate=arrival_rate,
+            service_rates=arrays.read_only(rates),
+            generator=arrays.read_only(checked),
+            _environment=Environment(arrays.off_diagonal(checked), rates),
+        )
+        self._store(capacity=numbers.optional_count(capacity, "capacity", 1, self._largest_capacity))
+
+    @property
+    def _largest_capacity(self) -> int:
+        return two_state.MAX_CAPACITY if self._has_closed_form else MAX_LEVELS - 1
+
+    def _structure(self, values: Mapping[str, Any]) -> Any:
+        moves = np.array(values["generator"], dtype=object)
+        np.fill_diagonal(moves, 0)
+        return self._levels(values["arrival_rate"], values["service_rates"], moves)
+
+    def smallest_capacity(self, loss: float) -> int:
+        """The smallest `capacity` whose exact loss probability is at most `loss`."""
+        loss, floor = numbers.probability(loss, "loss"), max(1 - 1 / self.load, 0.0)
+        if loss <= floor:
+            raise ModelError(
+                f"loss is {loss!r}, but at load {self.load:.12g} every buffer loses more than {floor:.12g}. "
+                "Allow more loss" + (", or lower arrival_rate." if floor else ".")
+            )
+        method = two_state.METHOD if self._has_closed_form else "auto"
+
+        def enough(capacity: int) -> bool:
+            return bool(self.replace(capacity=capacity).solve(method).solution.pmf(capacity) <= loss)
+
+        low, high = 0, 1
+        while not enough(high):
+            if high == self._largest_capacity:
+                raise ModelError(f"a loss of {loss!r} needs a capacity past the limit of {high:,}. Allow more loss.")
+            low, high = high, min(2 * high, self._largest_capacity)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if enough(middle) else (middle, high)
+        return high

@@ -1,0 +1,75 @@
+"""A solved queue with modulated service: its exact decomposition, and the published approximations."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from sojourn.errors import ModelError
+from sojourn.models.base import Result
+from sojourn.models.modulated.two_state import TwoState
+from sojourn.models.modulated.waiting import Waiting
+from sojourn.processes.absorption import AbsorptionTime
+
+Estimate = tuple[str, str, float, float]  # approximation, quantity, estimate, exact value
+_NEAR_ONE = 1e-6  # closer to load 1, the two terms of a finite queue's wait are huge and cancel
+
+
+class ModulatedResult(Result):
+    """A result that also knows the service time that customers meet."""
+
+    model: Any
+
+    @cached_property
+    def _waiting(self) -> Waiting:
+        return Waiting(self.model.arrival_rate, self.model._environment, self.model.capacity, self.solution)
+
+    @property
+    def service_time(self) -> AbsorptionTime:
+        """The distribution of an accepted customer's service time."""
+        environment = self.model._environment
+        return AbsorptionTime(self._waiting.starts, environment.moves, environment.rates)
+
+    @property
+    def _has_terms(self) -> bool:
+        return self.model.capacity is None or abs(1 - self.model.load) > _NEAR_ONE
+
+    def pollaczek_khinchine(self) -> dict[str, float]:
+        """The terms `queueing` and `modulation` of the exact formula. They add up to the mean waiting time."""
+        if not self._has_terms:
+            raise ModelError(
+                f"the formula divides by 1 - load, and the load is {self.model.load:.12g}, within {_NEAR_ONE:g} of 1. "
+                "The metric mean_waiting_time is exact at any load."
+            )
+        return {"queueing": float(self._waiting.queueing), "modulation": float(self._waiting.modulation)}
+
+    def approximations(self) -> list[dict[str, Any]]:
+        """A row for each approximation that applies: `approximation`, `quantity`, `estimate`, `exact`, `error`.
+
+        The error is estimate / exact - 1, or NaN where the exact value is 0.
+        """
+        return [
+            {
+                "approximation": name,
+                "quantity": quantity,
+                "estimate": float(estimate),
+                "exact": float(exact),
+                "error": float(estimate) / float(exact) - 1 if exact else math.nan,
+            }
+            for name, quantity, estimate, exact in self._estimates()
+        ]
+
+    def _estimates(self) -> Iterator[Estimate]:
+        model, waiting = self.model, self._waiting
+        if self._has_terms:
+            yield "one-factor", "mean_waiting_time", waiting.one_factor, waiting.mean
+        if model.capacity is None:
+            independent = model.arrival_rate * waiting.second_moment / (2 * self.solution.pmf(0))
+            yield "M/G/1", "mean_waiting_time", independent, waiting.mean
+            yield "M/G/1-residual", "mean_waiting_time", waiting.residual / (1 - model.load), waiting.mean
+        elif model._has_closed_form and model.load < 1 - 1e-14:
+            form = TwoState(model.arrival_rate, model._environment, model.capacity)
+            for name, estimate in form.loss_estimates().items():
+                yield name, "loss_probability", estimate, waiting.loss
+            if not model._environment.rates.all():
+                yield "on-off-buffer", "capacity", form.capacity_estimate(), model.capacity
