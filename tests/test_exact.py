@@ -4,6 +4,8 @@ import sys
 import numpy as np
 import pytest
 import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import sojourn
 from sojourn.cli.app import run
@@ -67,6 +69,36 @@ def test_gm1():
     assert_matches(sojourn.exact(chain), chain)
     single = sojourn.GM1(up=[[1]], local=[[-4]], down=[[[1]], [[2]]])
     assert_matches(sojourn.exact(single, ["up.0.0"]), single.replace(up=[[2]], local=[[-5]]), {"up_0_0": 2})
+
+
+def test_erlang_c():
+    queue = sojourn.Queue(arrivals=1.5, service=1, servers=2)
+    assert sojourn.exact(queue).mean_level == sympy.Rational(24, 7)
+    with pytest.raises(sojourn.ModelError, match="only in numbers"):
+        sojourn.exact(queue, ["arrivals"])
+    queue = sojourn.Queue(arrivals={"type": "erlang", "phases": 2, "rate": 4}, service=1, servers=3)
+    assert_matches(sojourn.exact(queue), queue)
+
+
+def test_gm1_with_a_boundary():
+    boundary = [{"local": [[-3]], "up": [[3]], "down_from_above": [[[3]], [[2]]]}]
+    chain = sojourn.GM1(up=[[1]], local=[[-4]], down=[[[1]], [[2]]], boundary=boundary)
+    found = sojourn.exact(chain)
+    assert_matches(found, chain)
+    rate = (sympy.sqrt(17) - 3) / 4  # 2 r^2 + 3 r = 1, and level n >= 1 has weight 3 r^n
+    assert abs((found.mean_level - 3 * rate / ((1 - rate) * (1 + 2 * rate))).evalf(40)) < 1e-30
+
+
+@settings(derandomize=True, deadline=None, max_examples=8)
+@given(st.lists(st.integers(1, 9), min_size=10, max_size=10))
+def test_formulas_evaluate_to_the_numeric_solution(rates):
+    def chain(first):
+        up, down = np.reshape([first, *rates[1:4]], (2, 2)) / 4, np.reshape(rates[4:8], (2, 2)) + 3.0
+        local = np.array([[0, rates[8]], [rates[9], 0]])
+        return sojourn.QBD(down=down, local=local - np.diag((down + local + up).sum(axis=1)), up=up)
+
+    assert_matches(sojourn.exact(chain(rates[0])), chain(rates[0]))
+    assert_matches(sojourn.exact(chain(rates[0]), ["up.0.0"]), chain(rates[0]))
 
 
 @pytest.mark.parametrize(

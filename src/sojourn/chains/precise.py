@@ -1,6 +1,7 @@
 """Small chains to many digits, in mpmath. The digits are confirmed by solving again with more of them."""
 
 import math
+from bisect import bisect_left
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from sojourn.chains.layout import Layout
 from sojourn.chains.metrics import Metrics
-from sojourn.chains.rational import Rates, rates_of, require
+from sojourn.chains.rational import Rates, rates_of, require, typed
 from sojourn.chains.solution import Source
 from sojourn.chains.solving import solve_layout
 from sojourn.errors import ConvergenceError, ModelError
 from sojourn.linalg.generic import Matrix, identity, mapped, solved, stationary
+from sojourn.linalg.perron import _classes
 from sojourn.validation import numbers
 from sojourn.validation.keys import choice
 
@@ -71,6 +73,19 @@ def _passage(down: Matrix, local: Matrix, up: Matrix, epsilon: Any) -> tuple[Mat
         if 2**step >= size**2 and abs(unfinished).max() <= epsilon * min(abs(p) for p in passage.flat if p):
             return passage, step
     raise ZeroDivisionError("rounding has made the chain unstable")
+
+
+def _radius(matrix: Matrix, tolerance: Any) -> Any:
+    """The spectral radius of an irreducible matrix. Noda's rescaling brings its row sums, which bound it, together."""
+    for _ in range(_MAX_STEPS):
+        sums = matrix.sum(axis=1)
+        upper = sums.max()
+        if upper - sums.min() <= tolerance * upper:
+            return upper
+        unit = identity(len(matrix))
+        times = solved(unit * (upper * (1 + tolerance)) - matrix, unit.sum(axis=1, keepdims=True) * upper)
+        matrix = matrix * times.T / times
+    raise ConvergenceError(f"the decay rate did not settle in {_MAX_STEPS} steps. Solve without digits.")
 
 
 class PreciseSolution:
@@ -152,6 +167,14 @@ class PreciseSolution:
         size = self._own_block("G", -1)
         return self._passage[:size, -size:].copy()
 
+    @cached_property
+    def decay_rate(self) -> Any:
+        """The factor by which probabilities fall per level, far up: the spectral radius of R."""
+        if not self._stride:
+            raise AttributeError("decay_rate exists only for an infinite chain whose blocks repeat")
+        parts = (self._rate[np.ix_(states, states)] for states in _classes(self._rate > 0))
+        return self._context.root(max(_radius(part, self.error_estimate / 10**5) for part in parts), self._stride)
+
     def level(self, level: int) -> Matrix:
         """The probability of each phase of one level."""
         level = numbers.count(level, "level", most=self.top_level)
@@ -167,6 +190,41 @@ class PreciseSolution:
     def tail(self, level: Any) -> Any:
         """P(level > k), for one k or an array of them."""
         return self._each(level, lambda k: self._from_level(k + 1, 0)[0].sum() if k >= 0 else 1)
+
+    def cdf(self, level: Any) -> Any:
+        """P(level <= k), for one k or an array of them."""
+        return self._each(level, self._cdf)
+
+    def _cdf(self, level: int) -> Any:
+        total = self._listed[: self._starts[min(max(level + 1, 0), self._base)]].sum()
+        if not self._stride or level < self._base:
+            return total
+        # The groups passed are added 1, 2, 4, ... at a time: 1 - tail would lose a small probability.
+        steps, offset = divmod(level - self._base, self._stride)
+        vector, power, spanned = self._listed[self._split :], self._rate, np.ones(len(self._rate), dtype=object)
+        while steps:
+            steps, odd = divmod(steps, 2)
+            if odd:
+                total, vector = total + vector @ spanned, vector @ power
+            spanned, power = spanned + power @ spanned, power @ power
+        return total + vector[self._levels[self._split :] <= self._base + offset].sum()
+
+    def quantile(self, probability: float) -> int:
+        """The lowest level k with P(level <= k) >= probability, which is read as the decimal typed."""
+        wanted = typed(numbers.probability(probability, "the quantile's probability"))
+        if wanted == 1 and self.top_level is None:
+            raise ModelError("the level has no upper bound, so the quantile's probability must be below 1")
+        slack = 1 + self.error_estimate / 10**15  # rounding in the guard digits must not decide a tie
+
+        def reached(level: int) -> bool:
+            if wanted < 0.5:
+                return self.cdf(level) * slack >= self._number(wanted)
+            return self.tail(level) <= self._number(1 - wanted) * slack
+
+        high = 1
+        while not reached(high):
+            high *= 2
+        return bisect_left(range(high), True, key=reached)
 
     def _each(self, levels: Any, value: Any) -> Any:
         return mapped(lambda k: self._context.mpf(value(numbers.count(k, "level", least=-(2**63)))), levels)
@@ -205,8 +263,9 @@ class PreciseSolution:
     @cached_property
     def metrics(self) -> Metrics:
         """The named results."""
-        top = {} if self.top_level is None else {"top_level_probability": self.pmf(self.top_level)}
-        return Metrics({"mean_level": self.mean_level, **top})
+        if self.top_level is None:
+            return Metrics({"mean_level": self.mean_level, "decay_rate": lambda: self.decay_rate})
+        return Metrics({"mean_level": self.mean_level, "top_level_probability": self.pmf(self.top_level)})
 
     def __repr__(self) -> str:
         return f"<Solution by {self.method}: mean level {self._context.nstr(self.mean_level, self.digits)}>"

@@ -1,0 +1,126 @@
+"""The MMPP/M/1 queue whose rates depend on the phase and on the number present (Sakthi, Vidhya and Sherieff)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.chains.layout import MAX_LEVELS, Blocks, Layout, check_storage, settling
+from sojourn.chains.solution import Solution
+from sojourn.errors import ModelError
+from sojourn.linalg.compiling import Array
+from sojourn.models.base import Model, queue_means
+from sojourn.validation import arrays, numbers
+from sojourn.validation.keys import shown
+
+MAX_ROWS = 100_000
+
+
+class StateDependentMMPP(Model):
+    """One server, whose arrival and service rates follow a phase with this `generator` and the number present.
+
+    A table of rates has a row for each level, and its last row holds for all higher ones. `arrival_rates` starts
+    at level 0 and `service_rates` at level 1. The rows give a rate for each phase, or one rate for all phases:
+    `[[3, 1]]` is by phase and `[[3], [1]]` by level. `capacity` counts the customer in service.
+    """
+
+    kind = "state-dependent-mmpp"
+    generator: Array
+    arrival_rates: Array
+    service_rates: Array
+    capacity: int | None
+
+    def __init__(
+        self,
+        *,
+        generator: ArrayLike,
+        arrival_rates: ArrayLike,
+        service_rates: ArrayLike,
+        capacity: float | None = None,
+    ) -> None:
+        switching = arrays.generator(generator, "generator")
+        self._store(
+            generator=arrays.read_only(switching),
+            arrival_rates=_rate_table(arrival_rates, "arrival_rates", len(switching)),
+            service_rates=_rate_table(service_rates, "service_rates", len(switching)),
+            capacity=numbers.optional_count(capacity, "capacity", 1, MAX_LEVELS - 1),
+        )
+        if not self.arrival_rates[0].any():
+            raise ModelError(
+                "the first row of arrival_rates is all 0, so nobody enters an empty system. Give it a rate above 0."
+            )
+        if not self.service_rates.any():
+            raise ModelError("service_rates is all 0, so nobody is ever served. Give it a rate above 0.")
+        check_storage(self._distinct_levels, 3 * self._distinct_levels * switching.size)
+
+    @property
+    def _distinct_levels(self) -> int:
+        rows = max(len(self.arrival_rates), len(self.service_rates))
+        return rows if self.capacity is None else min(rows, self.capacity + 1)
+
+    def _layout(self) -> Layout:
+        return settling(*self._structure(vars(self)))
+
+    def _structure(self, values: Mapping[str, Any]) -> Any:
+        local = arrays.off_diagonal(np.array(values["generator"]))
+        arrivals, services = (self._by_phase(values[key]) for key in ("arrival_rates", "service_rates"))
+
+        def blocks(level: int) -> Blocks:
+            return np.diag(_row(services, level - 1)) if level else None, local, np.diag(_row(arrivals, level))
+
+        return [blocks(level) for level in range(self._distinct_levels)], blocks(self._distinct_levels), self.capacity
+
+    def _by_phase(self, table: Any) -> Array:
+        return np.broadcast_to(np.array(table), (len(table), len(self.generator)))
+
+    def _metrics(self, solution: Solution) -> dict[str, Any]:
+        return self._measured(solution, self.arrival_rates, self.service_rates)
+
+    def _precise_metrics(self, solution: Any) -> dict[str, Any]:
+        from sojourn.chains.rational import typed
+        from sojourn.linalg.generic import mapped
+
+        tables = (mapped(solution._number, typed(table.tolist())) for table in (self.arrival_rates, self.service_rates))
+        return self._measured(solution, *tables)
+
+    def _measured(self, solution: Solution, arrivals: Array, services: Array) -> dict[str, Any]:
+        # Counting departures needs no subtraction of the arrivals that are lost.
+        services, top = self._by_phase(services), solution.top_level
+        last = len(services) if top is None else min(len(services), max(top, 1))
+        throughput = sum(solution.level(level) @ services[level - 1] for level in range(1, last))
+        throughput += solution.phases_from(last) @ services[last - 1]
+        if throughput == 0:
+            raise ModelError(
+                "in the long run nobody is served, so there is no mean wait. Look for rates of 0 in arrival_rates "
+                "and service_rates, at a level or in a phase that is never left."
+            )
+        lost: Any = 0.0
+        if top is not None and top == self.capacity:
+            lost = solution.level(top) @ _row(self._by_phase(arrivals), top)
+        return queue_means(solution, throughput) | {"loss_probability": lost / (throughput + lost)}
+
+
+def _row(table: Array, index: int) -> Array:
+    return table[min(index, len(table) - 1)]
+
+
+def _rate_table(value: Any, name: str, phases: int) -> Array:
+    """A row for each level, with one column or one for each phase."""
+    if isinstance(value, list | tuple | range) or np.ndim(value):
+        numbers.count(len(value), f"the number of rows in {name}", most=MAX_ROWS)
+    table = arrays._numbers(value, name, "a table (a row for each level)")
+    if table.ndim == 1 and len(table) > 1 and phases > 1:
+        raise ModelError(
+            f"{name} is the flat list {shown(table.tolist())}, which could run over phases or over levels. "
+            "Write [[a, b]] for a rate in each phase, or [[a], [b]] for a rate at each level."
+        )
+    table = table.reshape(-1, 1) if table.ndim < 2 else table
+    if table.ndim > 2 or table.shape[1] not in (1, phases):
+        raise ModelError(
+            f"{name} has shape {' x '.join(map(str, table.shape))}, but each row is a level and must hold one rate, "
+            f"or one for each phase of generator ({phases})."
+        )
+    for row, column in np.argwhere(~(np.isfinite(table) & (table >= 0)))[:1]:
+        numbers.non_negative(table[row, column], f"{name}[{row}][{column}]")
+    return arrays.read_only(table)
