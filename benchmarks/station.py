@@ -37,7 +37,9 @@ def run() -> None:
     longer = partial(from_parameters, parameters | {"capacity": 10 * parameters["capacity"]})
     np.testing.assert_allclose(ours(), theirs(), rtol=1e-9)
 
-    (quick, sparse, slow), memory = best_times(ours, theirs, longer, rounds=2), peak_bytes(longer)
+    # Ten short solves make one timing, so that all three last about as long and other load hits them alike.
+    batch, sparse, slow = best_times(lambda: [ours() for _ in range(10)], theirs, longer, rounds=4)
+    quick, memory = batch / 10, peak_bytes(longer)
     gain, growth = sparse / quick, slow / quick
     rows = [
         ["Sojourn, from parameters", duration(quick), "", ""],
