@@ -53,10 +53,10 @@ class ModulatedQueue(Model):
         if digits is not None:
             self._check_listable()
             return super().solve(method, digits=digits)
-        if self.capacity is not None and self._has_closed_form:
-            if plain(method) == plain(two_state.METHOD) or (plain(method) == "auto" and self.capacity > _MOST_LISTED):
-                form = two_state.TwoStateSolution(self, self.arrival_rate, self._environment, self.capacity)
-                return self._result(self, form)
+        large = plain(method) == "auto" and (self.capacity or 0) > _MOST_LISTED
+        if self.capacity and self._has_closed_form and (large or plain(method) == plain(two_state.METHOD)):
+            form = two_state.TwoStateSolution(self, self.arrival_rate, self._environment, self.capacity)
+            return self._result(self, form)
         return self._result(self, solve_layout(self, method))
 
     @property

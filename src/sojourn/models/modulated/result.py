@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
+from sojourn.chains.repeating import MAX_LOAD
 from sojourn.errors import ModelError
 from sojourn.models.base import Result
 from sojourn.models.modulated.two_state import TwoState
@@ -67,7 +68,7 @@ class ModulatedResult(Result):
             independent = model.arrival_rate * waiting.second_moment / (2 * self.solution.pmf(0))
             yield "M/G/1", "mean_waiting_time", independent, waiting.mean
             yield "M/G/1-residual", "mean_waiting_time", waiting.residual / (1 - model.load), waiting.mean
-        elif model._has_closed_form and model.load < 1 - 1e-14:
+        elif model._has_closed_form and model.load < MAX_LOAD:
             form = TwoState(model.arrival_rate, model._environment, model.capacity)
             for name, estimate in form.loss_estimates().items():
                 yield name, "loss_probability", estimate, waiting.loss

@@ -60,7 +60,7 @@ class Waiting:
 
     @property
     def one_factor(self) -> float:
-        """(4.50). Its (pi - s) . t is rewritten by the balance of each level, so that it survives division by 1 - beta."""
+        """(4.50). Level balance rewrites its (pi - s) . t, which then survives division by a tiny 1 - beta."""
         law = self._law
         if isinstance(law, TwoStateSolution):
             queued = law._form.sums(1, order=1)
