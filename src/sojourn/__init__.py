@@ -22,9 +22,15 @@ if TYPE_CHECKING:
     from sojourn.io.plots import plot_delays as plot_delays
     from sojourn.io.plots import plot_queue_length as plot_queue_length
     from sojourn.models.base import Result as Result
+    from sojourn.models.base_station import BaseStation as BaseStation
+    from sojourn.models.g_network import GNetwork as GNetwork
+    from sojourn.models.modulated import ModulatedService as ModulatedService
+    from sojourn.models.peer_to_peer import PeerToPeer as PeerToPeer
     from sojourn.models.queue import Queue as Queue
     from sojourn.models.registry import from_dict as from_dict
     from sojourn.models.speed_switching import SpeedSwitching as SpeedSwitching
+    from sojourn.models.speed_threshold import SpeedThreshold as SpeedThreshold
+    from sojourn.models.state_dependent import StateDependentMMPP as StateDependentMMPP
     from sojourn.processes.map import MAP as MAP
     from sojourn.processes.map import MMPP as MMPP
     from sojourn.processes.ph import PH as PH
@@ -48,6 +54,12 @@ _HOMES = {
     "GM1": "chains.skipping",
     "MG1": "chains.skipping",
     "LevelDependentQBD": "chains.level_dependent",
+    "ModulatedService": "models.modulated",
+    "PeerToPeer": "models.peer_to_peer",
+    "StateDependentMMPP": "models.state_dependent",
+    "BaseStation": "models.base_station",
+    "GNetwork": "models.g_network",
+    "SpeedThreshold": "models.speed_threshold",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",

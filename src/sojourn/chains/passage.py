@@ -59,7 +59,7 @@ def _skips(layout: Layout) -> bool:
     return len(layout.sizes) != len(layout.strips.size)
 
 
-def _reachable(source: Indices, target: Indices, seeds: np.ndarray) -> np.ndarray:
+def reachable_states(source: Indices, target: Indices, seeds: np.ndarray) -> np.ndarray:
     """The mask of states to which some path leads from the mask `seeds`."""
     from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import breadth_first_order
@@ -75,10 +75,10 @@ def _reachable(source: Indices, target: Indices, seeds: np.ndarray) -> np.ndarra
 def _paths(layout: Layout, start: Array, stops: np.ndarray) -> _Paths:
     source, target, rate = layout.moves()
     live = ~stops[source] & (rate > 0) & (source != target)
-    visited = _reachable(source[live], target[live], start > 0) & ~stops
+    visited = reachable_states(source[live], target[live], start > 0) & ~stops
     live &= visited[source]
     paths = _Paths(visited, source[live], target[live], rate[live])
-    stuck = np.flatnonzero(visited & ~_reachable(paths.target, paths.source, stops))
+    stuck = np.flatnonzero(visited & ~reachable_states(paths.target, paths.source, stops))
     if len(stuck):
         level = int(np.searchsorted(np.cumsum(layout.sizes), stuck[0], side="right"))
         raise ModelError(
@@ -133,7 +133,7 @@ def _extended(layout: Layout, level: int) -> Layout:
 def _tail_load(tail: Array, entered: np.ndarray) -> float:
     """The load of the phases that can follow those in the mask `entered`."""
     source, target = np.nonzero((tail > 0).any(axis=0))
-    phases = np.flatnonzero(_reachable(source, target, entered))
+    phases = np.flatnonzero(reachable_states(source, target, entered))
     return geometric.load(np.ascontiguousarray(tail[:, phases][:, :, phases]))
 
 

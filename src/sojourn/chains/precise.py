@@ -14,7 +14,7 @@ from sojourn.chains.solution import Source
 from sojourn.chains.solving import solve_layout
 from sojourn.errors import ConvergenceError, ModelError
 from sojourn.linalg.generic import Matrix, identity, mapped, solved, stationary
-from sojourn.linalg.perron import _classes
+from sojourn.linalg.perron import strong_classes
 from sojourn.validation import numbers
 from sojourn.validation.keys import choice
 
@@ -172,7 +172,7 @@ class PreciseSolution:
         """The factor by which probabilities fall per level, far up: the spectral radius of R."""
         if not self._stride:
             raise AttributeError("decay_rate exists only for an infinite chain whose blocks repeat")
-        parts = (self._rate[np.ix_(states, states)] for states in _classes(self._rate > 0))
+        parts = (self._rate[np.ix_(states, states)] for states in strong_classes(self._rate > 0))
         return self._context.root(max(_radius(part, self.error_estimate / 10**5) for part in parts), self._stride)
 
     def level(self, level: int) -> Matrix:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sojourn.errors import ModelError
+from sojourn.errors import ConvergenceError, ModelError
 from sojourn.io.syntax import parse_value
 from sojourn.validation.keys import shown
 
@@ -62,7 +62,7 @@ def evaluated(metrics: Mapping[str, Any]) -> dict[str, Any]:
     for name in metrics:
         try:
             values[name] = metrics[name]
-        except ModelError as error:
+        except (ModelError, ConvergenceError) as error:
             refused.setdefault(str(error), []).append(name)
     for reason, names in refused.items():
         notify(f"warning: no value for {', '.join(names)}: {reason}")

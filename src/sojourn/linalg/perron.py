@@ -14,10 +14,10 @@ def spectral_radius(matrix: Array) -> float:
 
     Unlike a general eigenvalue solver, this keeps its digits on Jordan blocks and on badly scaled matrices.
     """
-    return max(_irreducible_radius(matrix[np.ix_(states, states)]) for states in _classes(matrix > 0))
+    return max(_irreducible_radius(matrix[np.ix_(states, states)]) for states in strong_classes(matrix > 0))
 
 
-def _classes(linked: np.ndarray) -> list[np.ndarray]:
+def strong_classes(linked: np.ndarray) -> list[np.ndarray]:
     if linked.all():
         return [np.arange(len(linked))]
     from scipy.sparse.csgraph import connected_components

@@ -14,7 +14,7 @@ from sojourn.processes.absorption import AbsorptionTime
 from sojourn.validation.description import Description
 
 Delays = Mapping[str, Callable[[], AbsorptionTime]]
-_PERCENTILES = (50, 95, 99)
+PERCENTILES = (50, 95, 99)
 
 
 class Model(Description, ABC):
@@ -71,7 +71,7 @@ class Result:
         """The named results; costly ones are computed on first use."""
         entries = self.model._metrics(self.solution)
         for name, delay in self._delays.items():
-            entries |= {f"{name}_p{percent}": partial(_percentile, delay, percent) for percent in _PERCENTILES}
+            entries |= {f"{name}_p{percent}": partial(_percentile, delay, percent) for percent in PERCENTILES}
         return Metrics(entries)
 
     @cached_property

@@ -14,6 +14,12 @@ KINDS = {
     "mg1": "chains.skipping:MG1",
     "queue": "models.queue:Queue",
     "speed-switching": "models.speed_switching:SpeedSwitching",
+    "modulated-service": "models.modulated:ModulatedService",
+    "peer-to-peer": "models.peer_to_peer:PeerToPeer",
+    "state-dependent-mmpp": "models.state_dependent:StateDependentMMPP",
+    "base-station": "models.base_station:BaseStation",
+    "g-network": "models.g_network:GNetwork",
+    "speed-threshold": "models.speed_threshold:SpeedThreshold",
 }
 
 

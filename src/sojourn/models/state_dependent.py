@@ -109,7 +109,7 @@ def _rate_table(value: Any, name: str, phases: int) -> Array:
     """A row for each level, with one column or one for each phase."""
     if isinstance(value, list | tuple | range) or np.ndim(value):
         numbers.count(len(value), f"the number of rows in {name}", most=MAX_ROWS)
-    table = arrays._numbers(value, name, "a table (a row for each level)")
+    table = arrays.real_array(value, name, "a table (a row for each level)")
     if table.ndim == 1 and len(table) > 1 and phases > 1:
         raise ModelError(
             f"{name} is the flat list {shown(table.tolist())}, which could run over phases or over levels. "

@@ -39,7 +39,7 @@ def frozen(block: Any) -> Any:
     return block.copy() if is_sparse(block) else read_only(block)
 
 
-def _numbers(value: Any, name: str, what: str) -> Array:
+def real_array(value: Any, name: str, what: str) -> Array:
     try:
         array = np.array(value)
     except ValueError:
@@ -55,7 +55,7 @@ def vector(value: object, name: str, length: int | None = None) -> Array:
     """A fresh vector of finite, non-negative numbers."""
     if isinstance(value, list | tuple | range | np.ndarray):
         check_phases(value.size if isinstance(value, np.ndarray) else len(value), name)
-    array = np.atleast_1d(_numbers(value, name, "a list"))
+    array = np.atleast_1d(real_array(value, name, "a list"))
     if array.ndim == 2 and 1 in array.shape:
         array = array.ravel()
     if array.ndim != 1 or (length is not None and len(array) != length):
@@ -96,7 +96,7 @@ def block(
         array = csr_array(value, dtype=float, copy=True)
         array.sum_duplicates()
     else:
-        array = _numbers(value, name, "a matrix (a list of rows)")
+        array = real_array(value, name, "a matrix (a list of rows)")
         array = array.reshape(1, 1) if array.ndim == 0 else array
     check_shape(array.shape, name, shape)
     rows, columns, rates = entries(array)

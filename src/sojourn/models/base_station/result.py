@@ -9,10 +9,10 @@ import numpy as np
 
 from sojourn.chains.layout import Layout
 from sojourn.chains.metrics import Metrics
-from sojourn.chains.passage import _reachable, passage_time
+from sojourn.chains.passage import passage_time, reachable_states
 from sojourn.errors import ModelError
 from sojourn.linalg.compiling import Array
-from sojourn.models.base import _PERCENTILES, Result
+from sojourn.models.base import PERCENTILES, Result
 from sojourn.models.base_station.chain import NO_PHASE, States
 from sojourn.processes.absorption import AbsorptionTime
 
@@ -55,7 +55,7 @@ class StationResult(Result):
             passage = cache(partial(_Passage, self.model, event, self.model._start()))
             for moment in ("mean", "std"):
                 entries[f"{moment}_time_to_{event}"] = partial(_moment, passage, moment)
-            for percent in _PERCENTILES:
+            for percent in PERCENTILES:
                 entries[f"time_to_{event}_p{percent}"] = partial(_percentile, passage, percent)
         return Metrics(entries)
 
@@ -73,8 +73,8 @@ class _Passage:
             self._target = np.append(chain.idle.main, np.tile(chain.busy.main, station.capacity)) == 0
         source, target, _ = self._layout.moves()
         live = ~self._target[source]
-        visited = _reachable(source[live], target[live], self._start > 0)
-        leading = _reachable(target, source, self._target)[visited]
+        visited = reachable_states(source[live], target[live], self._start > 0)
+        leading = reachable_states(target, source, self._target)[visited]
         self.possible, self.certain = bool(leading.any()), bool(leading.all())
 
     @cached_property
