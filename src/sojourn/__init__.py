@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from sojourn.models.peer_to_peer import PeerToPeer as PeerToPeer
     from sojourn.models.queue import Queue as Queue
     from sojourn.models.registry import from_dict as from_dict
+    from sojourn.models.rules import Rules as Rules
     from sojourn.models.speed_switching import SpeedSwitching as SpeedSwitching
     from sojourn.models.speed_threshold import SpeedThreshold as SpeedThreshold
     from sojourn.models.state_dependent import StateDependentMMPP as StateDependentMMPP
@@ -60,6 +61,7 @@ _HOMES = {
     "BaseStation": "models.base_station",
     "GNetwork": "models.g_network",
     "SpeedThreshold": "models.speed_threshold",
+    "Rules": "models.rules",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",

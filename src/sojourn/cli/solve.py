@@ -1,17 +1,24 @@
 """`sojourn solve`."""
 
 import sys
+from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from sojourn.cli.shared import AsJson, ModelFile, PlotFile, Settings, evaluated, load_model, notify, warn_if_inaccurate
+from sojourn.errors import ModelError
+from sojourn.io.files import write_bytes
 from sojourn.io.reports import approximations_table, as_json, metrics_table, number_text, with_digits
 
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="The solver. A wrong name lists the choices.")]
 Digits = Annotated[int | None, typer.Option("--digits", metavar="N", help="Solve a small model to N digits.")]
 Approximations = Annotated[
     bool, typer.Option("--approximations", help="Show the published approximations beside the exact values.")
+]
+Blocks = Annotated[
+    Path | None, typer.Option("--blocks", metavar="FILE.json", help="Write the model's blocks as a qbd model file.")
 ]
 
 
@@ -21,6 +28,7 @@ def solve(
     method: Method = "auto",
     digits: Digits = None,
     approximations: Approximations = False,
+    blocks: Blocks = None,
     plot: PlotFile = None,
     json: AsJson = False,
 ) -> None:
@@ -33,6 +41,8 @@ def solve(
 
     if plot is not None:
         plots.plot_format(plot)
+    if blocks is not None:
+        _write_blocks(model, file, blocks)
     result = model.solve(method) if digits is None else model.solve(method, digits=digits)
     metrics, error = evaluated(result.metrics), result.error_estimate
     if digits is not None:
@@ -41,13 +51,15 @@ def solve(
     if plot is not None:
         plots.save_figure(plots.distributions_figure(result if digits is None else model.solve()), plot)
     report = {"metrics": metrics, "method": result.method, "error_estimate": error}
+    if hasattr(model, "structure"):
+        report["structure"] = asdict(model.structure)
     if approximations:
         report["approximations"] = _approximations(model.kind, result if digits is None else model.solve())
     if json:
         print(as_json(report))
     else:
         extra = [approximations_table(report["approximations"])] if report.get("approximations") else []
-        print(metrics_table(metrics), *extra, _footer(model.kind, result, error), sep="\n\n", flush=True)
+        print(metrics_table(metrics), *extra, _footer(model, result, error), sep="\n\n", flush=True)
     if digits is None:
         warn_if_inaccurate(error)
 
@@ -59,7 +71,16 @@ def _approximations(kind: str, result: Any) -> list[dict[str, Any]]:
     return rows
 
 
-def _footer(kind: str, result: Any, error: float) -> str:
-    load = getattr(result, "solution", result).load
-    at_load = "" if load is None else f" at load {number_text(float(load))}"
-    return f"Model {kind}{at_load}. Method {result.method}, estimated relative error {error:.0e}."
+def _write_blocks(model: Any, source: Path, path: Path) -> None:
+    if path.suffix.lower() != ".json" or path.resolve() == source.resolve():
+        raise ModelError(f"--blocks needs a file that ends in .json and is not the model itself; got {path}")
+    write_bytes(path, as_json((model.to_qbd() if hasattr(model, "to_qbd") else model).to_dict()).encode())
+
+
+def _footer(model: Any, result: Any, error: float) -> str:
+    solution = getattr(result, "solution", result)
+    found = f": {model.structure}" if hasattr(model, "structure") else ""
+    if solution.load is not None:
+        found += f"{',' * bool(found)} at load {number_text(float(solution.load))}"
+    cut = f" cut off at level {solution.cut_off:,}" if getattr(solution, "cut_off", None) else ""
+    return f"Model {model.kind}{found}.\nMethod {result.method}{cut}, estimated relative error {error:.0e}."

@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping
 from functools import cache, cached_property, partial
 from typing import Any
 
+from sojourn.chains.export import as_qbd
 from sojourn.chains.layout import Layout
 from sojourn.chains.metrics import Metrics
+from sojourn.chains.qbd import QBD
 from sojourn.chains.solution import Solution
 from sojourn.chains.solving import solve_layout
 from sojourn.errors import ModelError
@@ -27,6 +29,10 @@ class Model(Description, ABC):
         from sojourn.chains.precise import solve_precise
 
         return PreciseResult(self, solve_precise(self, method, digits))
+
+    def to_qbd(self) -> QBD:
+        """The model's blocks. Levels are taken in groups if it jumps over some, and cut off if it never repeats."""
+        return as_qbd(self._layout())
 
     @abstractmethod
     def _layout(self) -> Layout:

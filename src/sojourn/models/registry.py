@@ -13,6 +13,7 @@ KINDS = {
     "gm1": "chains.skipping:GM1",
     "mg1": "chains.skipping:MG1",
     "queue": "models.queue:Queue",
+    "rules": "models.rules:Rules",
     "speed-switching": "models.speed_switching:SpeedSwitching",
     "modulated-service": "models.modulated:ModulatedService",
     "peer-to-peer": "models.peer_to_peer:PeerToPeer",

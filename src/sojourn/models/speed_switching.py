@@ -1,7 +1,6 @@
 """A two-speed server that switches at random (Garimella and Rumyantsev). Its phases are (slow, fast)."""
 
 from collections.abc import Mapping
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -68,13 +67,6 @@ class SpeedSwitching(TwoSpeedServer):
         down = np.array([[values["slow_rate"], 0], [p_down * fast, (1 - p_down) * fast]])
         local = np.zeros_like(up)
         return [(None, local, up)], (down, local, up), None
-
-    def _precise_metrics(self, solution: Any) -> dict[str, Any]:
-        from sojourn.chains.rational import typed
-
-        twin = copy(self)
-        twin._store(**{key: solution._number(value) for key, value in typed(self._table()).items()})
-        return twin._metrics(solution)
 
     def _metrics(self, solution: Solution) -> dict[str, Any]:
         slow, fast = solution.phases_from(1)

@@ -1,7 +1,6 @@
 """A two-speed server that picks its speed from the queue length. Only the threshold has two phases: (slow, fast)."""
 
 from collections.abc import Mapping
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -78,10 +77,3 @@ class SpeedThreshold(TwoSpeedServer):
         slow = listed[1:first_fast].sum()
         fast = listed[first_fast : first_fast + 1].sum() + solution.tail(self.threshold)
         return queue_means(solution, self.arrival_rate) | self._power_metrics(solution.pmf(0), slow, fast)
-
-    def _precise_metrics(self, solution: Any) -> dict[str, Any]:
-        from sojourn.chains.rational import typed
-
-        twin = copy(self)
-        twin._store(**{key: solution._number(rate) for key, rate in typed(self._table()).items() if key != "threshold"})
-        return twin._metrics(solution)

@@ -1,5 +1,6 @@
 """What the policies for a two-speed server share: its rates, its power, and the always-fast baseline."""
 
+from copy import copy
 from typing import Any
 
 from sojourn.errors import ModelError
@@ -36,6 +37,14 @@ class TwoSpeedServer(Model):
             raise ModelError(
                 f"slow_rate is {self.slow_rate!r}, above fast_rate {self.fast_rate!r}. Are they exchanged?"
             )
+
+    def _precise_metrics(self, solution: Any) -> dict[str, Any]:
+        from sojourn.chains.rational import typed
+
+        rates = {key: value for key, value in self._table().items() if isinstance(value, float)}
+        twin = copy(self)
+        twin._store(**{key: solution._number(value) for key, value in typed(rates).items()})
+        return twin._metrics(solution)
 
     def _power_metrics(self, idle: Any, slow: Any, fast: Any) -> dict[str, Any]:
         """From the probabilities of being idle, busy and slow, and busy and fast."""

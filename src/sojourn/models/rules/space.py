@@ -1,0 +1,97 @@
+"""The chain of a rule model, with the values of the variables in each of its states."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sojourn.chains.layout import Layout
+from sojourn.chains.regrouping import from_moves
+from sojourn.linalg.compiling import Array, Indices
+from sojourn.models.rules.exploration import Exploration
+from sojourn.models.rules.specification import Variable
+from sojourn.validation.arrays import with_diagonal
+
+
+@dataclass(frozen=True)
+class Space:
+    layout: Layout
+    axis: Variable  # level 0 is its least value
+    listed: dict[str, Array]  # each variable's value in each listed state
+
+    def group(self, shift: int | Indices = 0) -> dict[str, Array]:
+        """The states of the tail's first group of levels, or of those `shift` groups above it."""
+        size = self.layout.strips.size[-1]
+        values = {name: column[-size:] for name, column in self.listed.items()}
+        return values | {self.axis.name: values[self.axis.name] + shift * self.layout.stride}
+
+    def first(self, count: int) -> dict[str, Array]:
+        """The first `count` states, going on into the tail if need be."""
+        size = int(self.layout.strips.size[-1])
+        groups = -(-max(count - len(self.listed[self.axis.name]), 0) // size)
+        above = self.group(np.arange(1, groups + 1)[:, None])
+        return {
+            name: np.concatenate((column, np.broadcast_to(above[name], (groups, size)).ravel()))[:count]
+            for name, column in self.listed.items()
+        }
+
+
+def finite_space(found: Exploration) -> Space:
+    """The space of a complete exploration. Its level is the variable that makes level reduction cheapest."""
+    values, moves = found.state(*found.states), found.moves
+
+    def plan(variable: Variable) -> tuple[float, int]:
+        column = values[variable.name]
+        stride = max(int(np.abs(column[moves.target] - column[moves.source]).max(initial=0)), 1)
+        if column.max() - variable.least > 10 * len(column) + found.levels:
+            return np.inf, stride
+        return float((np.bincount(((column - variable.least) // stride).astype(int)) ** 3.0).sum()), stride
+
+    plans = {variable: plan(variable) for variable in found.rules.variables}
+    # Keep the widest variable unless another is clearly better: it is what a user takes for the level.
+    axis = min(plans, key=lambda variable: plans[variable][0] * (1 if variable is found.axis else 50))
+    if found.axis.most == np.inf and plans[found.axis][0] < 1e10:
+        axis = found.axis
+    levels, source, target = (values[axis.name] - axis.least).astype(int), moves.source, moves.target
+    if axis is not found.axis:
+        order = np.argsort(levels, kind="stable")
+        numbering = np.argsort(order)
+        source, target, values = numbering[source], numbering[target], {name: values[name][order] for name in values}
+    layout = from_moves(source, target, moves.rate, np.bincount(levels), plans[axis][1], infinite=False)
+    return Space(layout, axis, values)
+
+
+def cut_space(found: Exploration) -> Space:
+    """The space below a cut-off. A move past it goes to the highest state of its phase, if that is near."""
+    moves, (phases, levels) = found.moves, found.states
+    highest = np.full(max(phases.max(), moves.to_phase.max()) + 1, -1)
+    np.maximum.at(highest, phases, np.arange(len(phases)))
+    target = np.where(moves.target < 0, highest[moves.to_phase], moves.target)
+    stride = min(max(int(np.abs(found.jumps).max()), 1), found.levels)
+    kept = (target >= 0) & (np.abs(levels[target] - levels[moves.source]) <= stride)
+    sizes = np.bincount(levels, minlength=found.levels)
+    layout = from_moves(moves.source[kept], target[kept], moves.rate[kept], sizes, stride, infinite=False)
+    return Space(layout, found.axis, found.state(phases, levels))
+
+
+def repeating_space(found: Exploration, base: int, stride: int, period: int) -> Space:
+    """The infinite space whose phases and moves repeat every `period` levels from `base` on."""
+    moves, (phases, levels) = found.moves, found.states
+    sizes = found.pattern[: base + 3 * stride].sum(axis=1)
+    kept = levels[moves.source] < base + 2 * stride
+    layout = from_moves(moves.source[kept], moves.target[kept], moves.rate[kept], sizes, stride, infinite=True)
+    listed = levels < base + stride
+    if period == 1 and stride > 1 and layout.tail is not None:
+        layout = replace(layout, jumps=_one_sided_jumps(layout.tail, stride))
+    return Space(layout, found.axis, found.state(phases[listed], levels[listed]))
+
+
+def _one_sided_jumps(tail: Array, stride: int) -> dict[int, Array] | None:
+    """The blocks of a G/M/1-type or M/G/1-type chain, by change of level."""
+    size = tail.shape[1] // stride
+    row = np.hstack([block[:size] for block in tail])
+    blocks = {step: row[:, (stride + step) * size : (stride + step + 1) * size] for step in range(-stride, stride + 1)}
+    used = [-1, 1, *(step for step, block in blocks.items() if block.any())]
+    if min(used) < -1 and max(used) > 1:
+        return None
+    jumps = {step: blocks[step].copy() for step in range(min(used), max(used) + 1)}
+    return jumps | {0: with_diagonal(blocks[0], sum(block.sum(axis=1) for step, block in jumps.items() if step))}

@@ -1,0 +1,174 @@
+"""The checked parts of a rule model: its variables, transitions and metrics."""
+
+import keyword
+import math
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import ModelError
+from sojourn.models.rules.evaluation import State, describe, finite_value
+from sojourn.models.rules.expressions import ONE, ZERO, Expression, Node, Scope, number, parse
+from sojourn.validation import numbers
+from sojourn.validation.keys import shown, suggestion, table
+
+MAX_VALUE = 10**12
+MAX_TRANSITIONS = 500
+MAX_VARIABLES = 60
+MAX_LIST = 1_000_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    least: int
+    most: float  # infinite if unbounded
+    initial: int
+
+    @property
+    def span(self) -> float:
+        return self.most - self.least + 1
+
+
+@dataclass(frozen=True)
+class Transition:
+    name: str
+    when: Expression
+    rate: Expression
+    updates: tuple[tuple[Variable, Expression], ...]
+
+    @cached_property
+    def flow(self) -> Node:
+        """The rate where the guard holds, and 0 elsewhere."""
+        return Node("if", (self.when.root, self.rate.root, ZERO))
+
+    def explain_fault(self, state: State) -> None:
+        """Raise the error, if any, that taking this transition from one state would cause."""
+        if not finite_value(self.when, state):
+            return
+        if (rate := finite_value(self.rate, state)) < 0:
+            raise ModelError(f"{self.rate.where} is {rate:g}{describe(state)}; a rate cannot be negative")
+        for variable, update in self.updates if rate else ():
+            value = finite_value(update, state)
+            if value % 1 or not variable.least <= value <= min(variable.most, MAX_VALUE):
+                raise ModelError(
+                    f"{update.where} gives {value:.15g}{describe(state)}, but {variable.name} must be a whole number "
+                    f"from {variable.least} to {variable.most}. Add a `when` that rules this out, or widen the range."
+                )
+
+
+@dataclass(frozen=True)
+class Specification:
+    variables: tuple[Variable, ...]
+    transitions: tuple[Transition, ...]
+    metrics: Mapping[str, Expression]
+
+
+def specify(parameters: object, variables: object, transitions: object, metrics: object) -> Specification:
+    constants = {
+        name: _constant(value, f"parameters.{name}") for name, value in _named(parameters, "parameters").items()
+    }
+    declared = _variables(variables, Scope(constants))
+    if not isinstance(transitions, list | tuple) or not transitions:
+        raise ModelError(f"transitions must be a list of tables ([[transitions]] in TOML); got {shown(transitions)}")
+    numbers.count(len(transitions), "the number of transitions", most=MAX_TRANSITIONS)
+    scope = Scope(constants, tuple(declared))
+    rules = tuple(_transition(index, entry, declared, scope) for index, entry in enumerate(transitions))
+
+    if not isinstance(metrics, Mapping) or not metrics:
+        raise ModelError(f'metrics must be a table such as jobs = "mean(n)"; got {shown(metrics)}')
+    rates = {
+        name: _total([rule.flow for rule in rules if rule.name == name])
+        for name in dict.fromkeys(rule.name for rule in rules)
+    }
+    measures: dict[str, Expression] = {}
+    for name, text in metrics.items():
+        earlier = {key: Node("+", (ZERO, measure.root)) for key, measure in measures.items()}
+        measures[str(name)] = parse(text, f"metric {shown(name)}", Scope(earlier | constants, scope.variables, rates))
+    return Specification(tuple(declared.values()), rules, measures)
+
+
+def _total(terms: list[Node]) -> Node:
+    middle = len(terms) // 2
+    return Node("+", (_total(terms[:middle]), _total(terms[middle:]))) if middle else terms[0]
+
+
+def _named(entries: object, what: str) -> dict[str, Any]:
+    if not isinstance(entries, Mapping):
+        raise ModelError(f"{what} must be a table of names; got {shown(entries)}")
+    for name in entries:
+        if not (isinstance(name, str) and name.isidentifier()) or keyword.iskeyword(name) or name == "mean":
+            raise ModelError(
+                f"{shown(name)} cannot name one of the {what}: use letters, digits and _, and no reserved word "
+                "such as lambda, in or mean."
+            )
+    # The parser reads names in this normal form, which makes the two Unicode mus one.
+    return {unicodedata.normalize("NFKC", name): value for name, value in entries.items()}
+
+
+def _constant(value: Any, name: str) -> Node:
+    if not isinstance(value, list | tuple | np.ndarray):
+        return number(value if isinstance(value, bool) else numbers.finite(value, name))
+    numbers.count(getattr(value, "size", None) or len(value), f"the length of {name}", 1, MAX_LIST)
+    try:
+        array = np.array(value)
+    except ValueError:
+        raise ModelError(f"the rows of {name} differ in length") from None
+    if array.dtype.kind not in "iuf" or not array.size or not np.isfinite(array).all():
+        raise ModelError(f"{name} must be a list of finite numbers; got {shown(value)}")
+    return Node("list", value=array.astype(float))
+
+
+def _variables(entries: object, scope: Scope) -> dict[str, Variable]:
+    variables = {}
+    for name, entry in _named(entries, "variables").items():
+        if name in scope.constants or name == "probability":
+            raise ModelError(
+                f"the name {name!r} is taken, by a parameter or by the stationary table. Rename the variable."
+            )
+        given = table(entry, f"variables.{name}", ["min"], ["max", "init"])
+        if given.get("max") in (None, math.inf, "inf"):
+            given.pop("max", None)
+        values = {
+            key: numbers.count(
+                finite_value(parse(text, f"variables.{name}.{key}", scope), {}),
+                f"variables.{name}.{key}",
+                -MAX_VALUE,
+                MAX_VALUE,
+            )
+            for key, text in given.items()
+        }
+        variable = variables[name] = Variable(
+            name, values["min"], values.get("max", math.inf), values.get("init", values["min"])
+        )
+        if not variable.least <= variable.initial <= variable.most:
+            raise ModelError(
+                f"variables.{name} needs min <= init <= max; got {variable.least}, {variable.initial}, {variable.most}"
+            )
+    numbers.count(len(variables), "the number of variables", 1, MAX_VARIABLES)
+    if len(unbounded := [name for name, variable in variables.items() if variable.most == math.inf]) > 1:
+        raise ModelError(
+            f"at most one variable may be unbounded, but {' and '.join(unbounded)} have no max. Give them one."
+        )
+    return variables
+
+
+def _transition(index: int, entry: object, variables: Mapping[str, Variable], scope: Scope) -> Transition:
+    name = entry.get("name") if isinstance(entry, Mapping) else None
+    given = table(
+        entry, f"transition {shown(name)}" if name else f"transitions[{index}]", ["name", "rate", "set"], ["when"]
+    )
+    if not isinstance(given["name"], str):
+        raise ModelError(f"transitions[{index}].name must be text; got {shown(given['name'])}")
+    place = f"transition {shown(given['name'])}"
+    updates = []
+    for target, text in _named(given["set"], f"variables that {place} sets").items():
+        if target not in variables:
+            raise ModelError(f"{place} sets {target!r}, which is not a variable. {suggestion(target, variables)}")
+        updates.append((variables[target], parse(text, f"{place}, set.{target}", scope)))
+    when = Expression(ONE, place) if given.get("when") is None else parse(given["when"], f"{place}, when", scope)
+    return Transition(given["name"], when, parse(given["rate"], f"{place}, rate", scope), tuple(updates))
