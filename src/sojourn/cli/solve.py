@@ -59,7 +59,8 @@ def solve(
         print(as_json(report))
     else:
         extra = [approximations_table(report["approximations"])] if report.get("approximations") else []
-        print(metrics_table(metrics), *extra, _footer(model, result, error), sep="\n\n", flush=True)
+        table = metrics_table(metrics, labelled=model.kind != "rules")  # only its author knows what a name means
+        print(table, *extra, _footer(model, result, error), sep="\n\n", flush=True)
     if digits is None:
         warn_if_inaccurate(error)
 

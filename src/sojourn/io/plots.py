@@ -23,8 +23,12 @@ _DELAY_LABELS = {"waiting": "Waiting time", "sojourn": "Time in the system"}
 
 
 def plot_queue_length(result: Result | Solution, axes: "Axes | None" = None) -> "Axes":
-    """Draw P(N = n) and P(N > n) on a log scale, where N is the number in the system, or a bare chain's level."""
+    """Draw P(N = n) and P(N > n) on a log scale, where N is the number in the system, or a bare chain's level.
+
+    For a rule model, N is the variable that plays the level.
+    """
     solution = result.solution if isinstance(result, Result) else result
+    name, least = _level_variable(result)
     last = max(int(solution.quantile(1 - _SMALLEST_TAIL)), 5)
     if solution.top_level is not None:
         last = min(last, solution.top_level)
@@ -33,9 +37,13 @@ def plot_queue_length(result: Result | Solution, axes: "Axes | None" = None) -> 
     levels = np.unique(sampled.astype(np.int64))
     axes = axes or _new_axes()
     marker = "o" if len(levels) <= _MOST_MARKERS else ""
-    axes.plot(levels, _positive(solution.pmf(levels)), marker=marker, markersize=3, label="P(N = n)")
-    axes.plot(levels, _positive(solution.tail(levels)), "--", marker=marker, markersize=3, label="P(N > n)")
+    symbol, value = ("N", "n") if name is None else (name, "x" if name == "k" else "k")
+    for sign, style, probabilities in ("=", "-", solution.pmf(levels)), (">", "--", solution.tail(levels)):
+        label = f"P({symbol} {sign} {value})"
+        axes.plot(levels + least, _positive(probabilities), style, marker=marker, markersize=3, label=label)
     axes.locator_params(axis="x", integer=True)
+    if name is not None:
+        return _finished(axes, f"Distribution of {name}", f"Value of {name}, {value}", "Probability")
     if isinstance(result, Result):
         return _finished(axes, "Queue length", "Number in the system, n", "Probability")
     return _finished(axes, "Level", "Level, n", "Probability")
@@ -81,6 +89,16 @@ def save_figure(figure: "Figure", path: FilePath) -> None:
     image = BytesIO()
     figure.savefig(image, format=plot_format(path), dpi=150)
     write_bytes(path, image.getvalue())
+
+
+def _level_variable(result: Result | Solution) -> tuple[str | None, int]:
+    """A rule model's name for the level, and its value at level 0. The name is an identifier, so never mathtext."""
+    from sojourn.models.rules.model import RulesResult
+
+    if not isinstance(result, RulesResult):
+        return None, 0
+    name = result.structure.level
+    return name, next(variable.least for variable in result.model._rules.variables if variable.name == name)
 
 
 def _has_delays(result: Result | Solution) -> bool:

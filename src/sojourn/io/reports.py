@@ -30,10 +30,10 @@ def _json_data(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def metrics_table(metrics: Mapping[str, Any]) -> str:
-    """A row for each metric: what it measures, the name that programs use, and its value."""
+def metrics_table(metrics: Mapping[str, Any], *, labelled: bool = True) -> str:
+    """A row for each metric: what it measures if `labelled`, the name that programs use, and its value."""
     rows = [(label(name), name, number_text(value)) for name, value in metrics.items()]
-    return aligned([("Quantity", "Metric", "Value"), *rows])
+    return aligned([row if labelled else row[1:] for row in [("Quantity", "Metric", "Value"), *rows]])
 
 
 def approximations_table(rows: Sequence[Mapping[str, Any]]) -> str:
