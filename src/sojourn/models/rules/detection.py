@@ -60,32 +60,43 @@ class _Outlook:
         self._axis, self.constant, self.bounded = found.axis, True, True
         state = found.state(phases, np.zeros_like(phases))
 
-        def examine_all() -> None:
+        def examine_all() -> int:
+            period = 1
             for transition in found.rules.transitions:
                 parts = [transition.flow, *(update.root for _, update in transition.updates)]
                 names = sorted({name for part in parts for name in part.variables})
+                remainders = range(self.analysis.period if any(part.divides for part in parts) else 1)
                 for values in set(zip(*(state[name].tolist() for name in names), strict=True)) if names else [()]:
-                    for remainder in range(self.analysis.period):
-                        self._examine(transition, dict(zip(names, values, strict=True)), remainder)
+                    phase = dict(zip(names, values, strict=True))
+                    moves = [self._examine(transition, phase, remainder) for remainder in remainders]
+                    period = math.lcm(period, _shortest_period(moves))
+            return period
 
-        self.analysis.until_periodic(examine_all)
+        # It may be shorter than that of the expressions: n // 100 > 3 ends up the same at every level.
+        self.period = self.analysis.until_periodic(examine_all)
 
-    def _examine(self, transition: Transition, phase: State, remainder: int) -> None:
+    def _examine(self, transition: Transition, phase: State, remainder: int) -> list[float | None]:
+        """The eventual rate, then the jump or the new value of each variable set. None stands for one that varies."""
         analysis = self.analysis
-        rate = analysis.form(transition.flow, phase, remainder)
-        if analysis.sign(rate) != 0:  # this also finds where a rate turns negative
-            self.constant &= isinstance(rate, float)
+        forms = [analysis.form(transition.flow, phase, remainder)]
+        if analysis.sign(forms[0]) != 0:  # this also finds where a rate turns negative
             for variable, update in transition.updates:
                 value = analysis.form(update.root, phase, remainder)
                 analysis.leaves(value, variable.least, variable.most)
-                self.bounded &= isinstance(
-                    analysis.combined("-", value, LEVEL) if variable is self._axis else value, float
-                )
+                forms.append(analysis.combined("-", value, LEVEL) if variable is self._axis else value)
+        move = [form if isinstance(form, float) else None for form in forms]
+        self.constant &= move[0] is not None
+        self.bounded &= None not in move[1:]
         if analysis.undecided:
             raise ModelError(
                 f"transition {transition.name!r} has a condition that cannot be shown to settle as {analysis.level} "
                 f"grows. Compare {analysis.level} with a number, or give it a max."
             )
+        return move
+
+
+def _shortest_period(cycle: list[list[float | None]]) -> int:
+    return next(k for k in range(1, len(cycle) + 1) if len(cycle) % k == 0 and cycle[k:] == cycle[:-k])
 
 
 def detect(rules: Specification) -> Detected:
@@ -139,7 +150,11 @@ def _next_threshold(found: Exploration, analysis: Analysis, covered: int) -> int
     ahead = sorted(level - found.axis.least for level in analysis.thresholds if level - found.axis.least > covered)
     if ahead[-1] * len(found.order) <= _CHEAP:
         return ahead[-1]
-    return min(ahead[0], 8 * found.levels) if found.levels < 4096 else ahead[0]
+    return min(ahead[0], 8 * found.levels) if found.levels < 4096 else _last_nearby(ahead)
+
+
+def _last_nearby(ahead: list[int]) -> int:
+    return max(level for level in ahead if level <= 1.25 * ahead[0])
 
 
 def _repeating(found: Exploration, outlook: _Outlook, margin: int) -> Detected | None:
@@ -148,9 +163,9 @@ def _repeating(found: Exploration, outlook: _Outlook, margin: int) -> Detected |
     longest = max(int(np.abs(found.jumps).max()), 1)
     window = pattern[-2 * margin :]
     check_phases(
-        int(window.sum(axis=1).min()) * max(longest, analysis.period), "the model (phases x its longest jump or period)"
+        int(window.sum(axis=1).min()) * max(longest, outlook.period), "the model (phases x its longest jump or period)"
     )
-    periods = range(analysis.period, margin // 2, analysis.period)
+    periods = range(outlook.period, margin // 2, outlook.period)
     period = next((period for period in periods if np.array_equal(window[:-period], window[period:])), None)
     if period is None or not window.any():
         return None

@@ -153,14 +153,16 @@ class Analysis:
     def _divided(self, operation: str, left: Form, right: Form, remainder: int) -> Form:
         quotient = self.combined("/", left, right)
         if isinstance(quotient, float):
+            if math.isnan(quotient):
+                return quotient
             whole: Form = float(np.floor(quotient))
         elif isinstance(quotient, Ratio) and quotient.is_polynomial and self._repeats_with(quotient):
             whole = quotient.combined("-", Ratio.of(at(quotient.top, remainder) % Fraction(1)))
         else:
             whole = self._enclosed("floor", quotient)
             # A bounded quotient, such as 100 // n, ends between two whole numbers.
-            level = first_level(lambda level: len(set(self._bounds(whole)(level))) == 1, self.least)
-            if level < FAR and math.isfinite(value := self._bounds(whole)(level)[0]):
+            level = first_level(lambda level: len(set(self.bounds(whole)(level))) == 1, self.least)
+            if level < FAR and math.isfinite(value := self.bounds(whole)(level)[0]):
                 self._passes(level)
                 whole = value
             elif operation == "%":
@@ -186,7 +188,7 @@ class Analysis:
             return _anything()
         return self._enclosed("exp", self._enclosed("*", power, self._enclosed("log", base)))
 
-    def _bounds(self, form: Form) -> Callable[[int], tuple[float, float]]:
+    def bounds(self, form: Form) -> Callable[[int], tuple[float, float]]:
         if isinstance(form, Enclosed):
             return form.bounds
         if isinstance(form, float):
@@ -203,7 +205,7 @@ class Analysis:
 
     def _enclosed(self, operation: str, *parts: Form) -> Enclosed:
         """Interval arithmetic. Each operation is monotone in each argument, so the corners hold the extremes."""
-        function, limits = ARITHMETIC.get(operation, np.floor), [self._bounds(part) for part in parts]
+        function, limits = ARITHMETIC.get(operation, np.floor), [self.bounds(part) for part in parts]
 
         @cache
         def bounds(level: int) -> tuple[float, float]:

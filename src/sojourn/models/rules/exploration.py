@@ -14,11 +14,16 @@ from sojourn.models.rules.specification import MAX_VALUE, Specification, Transit
 
 MAX_STATES = 10_000_000  # phases met x levels explored
 MAX_MOVES = 50_000_000  # the same, x transitions
+_NARROW = 8  # with so few new phases in a round of the search, guess the next ones
 _WHOLE_BOX = 300_000  # up to this many states, one pass over every combination beats meeting phases one by one
 
 
+def _most_states(transitions: int) -> int:
+    return min(MAX_STATES, MAX_MOVES // transitions)
+
+
 def check_states(phases: int, levels: int, transitions: int) -> None:
-    limit = min(MAX_STATES, MAX_MOVES // transitions)
+    limit = _most_states(transitions)
     if phases * levels > limit:
         raise ModelError(
             f"the rules need at least {phases * levels:,} states ({levels:,} levels x {phases:,} phases), past the "
@@ -51,6 +56,7 @@ class Exploration:
         spans = [int(variable.span) for variable in self._others]
         if (box := math.prod(spans)) > 2**62:
             raise ModelError("the variables' ranges multiply to more than the limit of 4e18. Narrow them.")
+        self._box = box
         self._weights = {variable.name: math.prod(spans[i + 1 :]) for i, variable in enumerate(self._others)}
         self._rows: dict[int, int] = {}
         self._tables = self._empty(0)
@@ -79,14 +85,15 @@ class Exploration:
         rows = np.array([self._rows.setdefault(code, len(self._rows)) for code in distinct.tolist()], dtype=int)
         check_states(len(self._rows), self.levels, len(self.rules.transitions))
         if len(self._rows) > len(self._tables[0]):
-            old, self._tables = self._tables, self._empty(max(len(self._rows), 2 * len(self._tables[0])))
+            room = min(8 * len(self._tables[0]), _most_states(len(self.rules.transitions)) // self.levels)
+            old, self._tables = self._tables, self._empty(max(len(self._rows), room))
             for table, kept in zip(self._tables, old, strict=True):
                 table[: len(kept)] = kept
         self._tables[0][rows] = distinct
         return rows[inverse]
 
     def _search(self) -> None:
-        rows = np.arange(len(self._rows))
+        rows, earlier = np.arange(len(self._rows)), np.zeros(0, dtype=int)
         while len(rows):
             state, codes = self.state(rows[:, None], np.arange(self.levels)), self._tables[0][rows, None]
             for index, transition in enumerate(self.rules.transitions):
@@ -97,10 +104,22 @@ class Exploration:
             spread(rate, to_phase, to_level, filled, reached, rows[phases] * self.levels + levels)
             waiting = np.flatnonzero(~filled[: len(self._rows)])
             rows = waiting[reached[waiting].any(axis=1)]
+            fresh = self._tables[0][rows]
+            if 0 < len(fresh) == len(earlier) <= _NARROW:
+                rows = np.union1d(rows, self._run_ahead(fresh, fresh - earlier))
+            earlier = fresh
+        self._tables = [table[: len(self._rows)] for table in self._tables]
         _, rate, *_, reached = self._tables
         for level, phase, index in np.argwhere((np.isnan(rate) & reached[:, None]).transpose(2, 0, 1))[:1]:
             self.rules.transitions[index].explain_fault(self.state(phase, level))
             raise ModelError(f"transition {self.rules.transitions[index].name!r} has no value at level {level}")
+
+    def _run_ahead(self, codes: Indices, steps: Indices) -> Indices:
+        """Rows for phases further along the line just walked, so that a long line is not met one phase at a time."""
+        count = len(self._rows) // (8 * len(codes))
+        ahead = (codes + steps * np.arange(1, count + 1)[:, None]).ravel()
+        rows = self._register(ahead[(ahead >= 0) & (ahead < self._box)])
+        return rows[~self._tables[-2][rows]]
 
     def _fill(self, rows: Indices, index: int, transition: Transition, state: State, codes: Indices) -> None:
         shape = (len(rows), self.levels)

@@ -36,6 +36,7 @@ class Node:
     variables: frozenset[str] = field(init=False)
     weight: int = field(init=False)  # nodes visited by one evaluation, shared ones as often as they occur
     depth: int = field(init=False)
+    divides: bool = field(init=False)  # whether a // or % occurs, so that the level's remainder may matter
 
     def __post_init__(self) -> None:
         own = {self.value} if self.operation == "variable" else set()
@@ -43,6 +44,7 @@ class Node:
             variables=frozenset(own.union(*(part.variables for part in self.parts))),
             weight=1 + sum(part.weight for part in self.parts),
             depth=1 + max((part.depth for part in self.parts), default=0),
+            divides=self.operation in ("//", "%") or any(part.divides for part in self.parts),
         )
 
 

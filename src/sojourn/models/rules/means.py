@@ -17,17 +17,29 @@ from sojourn.models.rules.space import Space
 
 MAX_TERMS = 2**26  # states of the tail that may be summed one by one
 _CHUNK = 2**18
+_FAINT = 1e-290  # a probability about to underflow
 
 
 def signed_sums(term: Expression, state: State, probabilities: Array) -> Array:
-    """The positive and the negative part of the sum of the term's values times their probabilities."""
+    """Of the sum of values times probabilities: the positive part, the negative, and the size of the faint part."""
     values = np.where(probabilities > 0, evaluate(term.root, state), 0.0)
     for index in np.argwhere(~np.isfinite(values))[:1]:
         finite_value(
             term, {name: np.broadcast_to(column, values.shape)[tuple(index)] for name, column in state.items()}
         )
     products = values * probabilities
-    return np.array([products[products > 0].sum(), -products[products < 0].sum()])
+    faint = np.abs(products[probabilities < _FAINT]).sum()
+    return np.array([products[products > 0].sum(), -products[products < 0].sum(), faint])
+
+
+def check_converged(term: Expression, sums: Array) -> None:
+    """A sum that ends only because the probabilities underflow has not converged."""
+    gains, losses, faint = sums
+    if faint > max(1e-13 * (gains + losses), math.sqrt(_FAINT)):
+        raise ConvergenceError(
+            f"{term.where} grows about as fast as the probabilities fall, or faster, so its mean may be infinite. "
+            "Cap it with min(...)."
+        )
 
 
 def analyse(term: Expression, space_axis: tuple[str, int], state: State) -> tuple[Analysis, list[list[Form]]]:
@@ -48,62 +60,88 @@ def analyse(term: Expression, space_axis: tuple[str, int], state: State) -> tupl
 
 def mean(term: Expression, space: Space, law: Law) -> float:
     listed, repeating = law._listed, law._repeating
-    gains, losses = signed_sums(term, space.first(len(listed)), listed)
+    sums = signed_sums(term, space.first(len(listed)), listed)
     if repeating is None:
-        return float(gains - losses)
-    return float(
-        gains - losses + _Tail(term, space, repeating, listed[-len(repeating.excess) :], gains + losses).total()
-    )
+        return float(sums[0] - sums[1])
+    return _Tail(term, space, repeating, listed[-len(repeating.excess) :], sums).total()
 
 
 class _Tail:
-    """The groups of levels above the listed ones. `vector` holds the probabilities of the one numbered `group`."""
+    """The groups of levels above the listed ones. `_sums` covers every state below the group numbered `_group`."""
 
-    def __init__(self, term: Expression, space: Space, repeating: Repeating, last_listed: Array, scale: float) -> None:
-        self._term, self._space, self._repeating, self._scale = term, space, repeating, scale
-        self._last_listed, self._group = last_listed, 1
+    def __init__(self, term: Expression, space: Space, repeating: Repeating, last_listed: Array, sums: Array) -> None:
+        self._term, self._space, self._repeating, self._sums = term, space, repeating, sums
+        self._last_listed, self._group, self._last_group = last_listed, 1, MAX_TERMS // len(last_listed)
+        first = space.group()
+        self._lowest = int(first[space.axis.name].min())
+        self._analysis, self._forms = analyse(term, (space.axis.name, space.axis.least), first)
+        self._bounds = [self._analysis.bounds(form) for form in {form for row in self._forms for form in row}]
+        self._settled = -(-(self._analysis.settled_from - self._lowest) // space.layout.stride)
 
-    def _vector(self) -> Array:
-        return self._repeating.advance(self._last_listed, self._group)[0]
+    def _vector(self, group: int) -> Array:
+        return self._repeating.advance(self._last_listed, group)[0]
+
+    def _mass_from(self, group: int) -> float:
+        return float(self._vector(group) @ (1 + self._repeating.excess))
 
     def total(self) -> float:
-        axis, stride = self._space.axis, self._space.layout.stride
-        first = self._space.group()
-        analysis, forms = analyse(self._term, (axis.name, axis.least), first)
-        settled = -(-(analysis.settled_from - int(first[axis.name].min())) // stride)
-        exact = all(_is_polynomial(form) for row in forms for form in row)
-        total, count = 0.0, 16
-        while (mass := self._vector() @ (1 + self._repeating.excess)) > 0:
-            if exact and self._group >= settled:
-                return total + self._polynomial_rest(forms, analysis.period // math.gcd(analysis.period, stride))
-            count = min(2 * count, max(_CHUNK // len(forms), 1), settled - self._group if exact else _CHUNK)
-            start = self._group
-            gains, losses = self._next_groups(count)
-            total, self._scale = total + gains - losses, self._scale + gains + losses
-            # With no closed form, stop once a stretch that took most of the remaining mass added nothing.
-            remaining = self._vector() @ (1 + self._repeating.excess)
-            negligible = max(gains + losses, mass * self._scale) * mass <= EPSILON / 16 * self._scale * (
-                mass - remaining
-            )
-            if not exact and start > max(settled, analysis.period) and self._scale > 0 and negligible:
-                break
-        return total
+        exact, count = all(_is_polynomial(form) for row in self._forms for form in row), 16
+        if self._settled > self._last_group and self._mass_from(self._last_group) > 0:
+            raise self._too_long()
+        while self._mass_from(self._group) > 0:
+            if self._group >= self._settled:
+                if exact:
+                    return float(self._sums[0] - self._sums[1] + self._polynomial_rest())
+                if self._rest_is_negligible():
+                    break
+            count = min(2 * count, max(_CHUNK // len(self._forms), 1), self._settled - self._group if exact else _CHUNK)
+            self._sums = self._sums + self._next_groups(count)
+        check_converged(self._term, self._sums)
+        return float(self._sums[0] - self._sums[1])
+
+    def _largest_from(self, group: int) -> float:
+        """A bound on the size of the term in a group and all above it; infinite if none is known."""
+        with np.errstate(all="ignore"):
+            ends = np.abs([bounds(self._lowest + group * self._space.layout.stride) for bounds in self._bounds])
+        return math.inf if np.isnan(ends).any() else float(ends.max())
+
+    def _rest_is_negligible(self) -> bool:
+        allowed, mass = EPSILON / 16 * self._sums[:2].sum(), self._mass_from(self._group)
+        if (largest := self._largest_from(self._group)) * mass <= allowed:
+            return True
+        if self._largest_from(self._last_group) == math.inf and self._mass_from(self._last_group) > EPSILON:
+            raise self._too_long()
+        if largest < math.inf or self._analysis.undecided or mass > EPSILON or not allowed:
+            return False
+        # An unbounded term may still outgrow the probabilities, so look ahead as far as they can be represented.
+        group, rest = self._group, 0.0
+        while mass > 0 and rest <= allowed:
+            ahead = np.arange(group, group + self._analysis.period + 1)[:, None]
+            rest += mass * float(np.abs(evaluate(self._term.root, self._space.group(ahead))).max())
+            group += 1 + group // 8
+            mass = self._mass_from(group)
+        return bool(rest <= allowed)
+
+    def _too_long(self) -> ConvergenceError:
+        return ConvergenceError(
+            f"{self._term.where} needs more than the limit of {MAX_TERMS:,} states summed one by one, because the "
+            "tail is long and the expression is not yet a polynomial there."
+        )
 
     def _next_groups(self, count: int) -> Array:
-        if (self._group + count) * len(self._last_listed) > MAX_TERMS:
-            raise ConvergenceError(
-                f"{self._term.where} needs more than the limit of {MAX_TERMS:,} states summed one by one, because the "
-                "tail is long and the expression is not yet a polynomial there."
-            )
-        rows, power = self._vector()[None], self._repeating.rate
+        if self._group + count > self._last_group:
+            raise self._too_long()
+        rows, power = self._vector(self._group)[None], self._repeating.rate
         while len(rows) < count:
             rows, power = np.vstack((rows, rows @ power)), power @ power
         state = self._space.group(np.arange(self._group, self._group + count)[:, None])
         self._group += count
         return signed_sums(self._term, state, rows[:count])
 
-    def _polynomial_rest(self, forms: list[list[Form]], cycle: int) -> float:
+    def _polynomial_rest(self) -> float:
         """The sum from the present group on, where each state's polynomial comes round every `cycle` groups."""
+        forms, period = self._forms, self._analysis.period
+        cycle = period // math.gcd(period, self._space.layout.stride)
         rate, weight = self._repeating.rate, 1 + self._repeating.excess
         # (I - R^c) (I - R)^-1 1 = (I + R + ... + R^(c-1)) 1 gives the row sums, as a sum of non-negative terms.
         exits, step = np.zeros(len(weight)), np.ones(len(weight))
@@ -112,7 +150,7 @@ class _Tail:
         power = np.linalg.matrix_power(rate, cycle)
         gap = Factored(power * weight, exits)
         degree = max(form.degree if isinstance(form, Ratio) else 0 for row in forms for form in row)
-        sums = [gap.row(self._vector() * weight)]
+        sums = [gap.row(self._vector(self._group) * weight)]
         for order in range(1, degree + 1):
             sums.append(gap.row(sum(math.comb(order, j) * sums[j] for j in range(order)) @ power * weight))
         moments, total = np.array(sums), 0.0

@@ -13,7 +13,7 @@ from sojourn.chains.layout import Layout
 from sojourn.models.base import Model, Result
 from sojourn.models.rules import means
 from sojourn.models.rules.detection import Detected, Structure, detect, least_cut
-from sojourn.models.rules.evaluation import finite_value
+from sojourn.models.rules.evaluation import evaluate, finite_value
 from sojourn.models.rules.exploration import MAX_STATES, Exploration, check_states
 from sojourn.models.rules.expressions import Expression, Node
 from sojourn.models.rules.space import Space, cut_space
@@ -128,8 +128,13 @@ class Rules(Model, NeverRepeating):
         analysis, _ = means.analyse(
             term, (found.axis.name, found.axis.least), found.state(found.order, 0 * found.order)
         )
-        gains, losses = sums(self._settle(sums, analysis.settled_from - found.axis.least + analysis.period)[0])
-        return float(gains - losses)
+        # A term that may never settle, or that grows exponentially, is followed until the probabilities underflow.
+        far = evaluate(term.root, found.state(found.order[:, None], self._max_cut + np.arange(analysis.period)))
+        tame = not analysis.undecided and not np.isinf(far).any()
+        above = self._max_cut if not tame else analysis.settled_from - found.axis.least + analysis.period
+        settled = sums(self._settle(lambda cut: sums(cut)[:2], above)[0])
+        means.check_converged(term, settled)
+        return float(settled[0] - settled[1])
 
 
 class RulesResult(Result):

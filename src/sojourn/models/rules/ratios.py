@@ -18,7 +18,7 @@ def _trimmed(coefficients: list[Fraction]) -> Polynomial:
 
 
 def _sum(left: Polynomial, right: Polynomial, sign: int = 1) -> Polynomial:
-    return _trimmed([a + sign * b for a, b in zip_longest(left, right, fillvalue=Fraction(0))])
+    return _trimmed([a + b if sign > 0 else a - b for a, b in zip_longest(left, right, fillvalue=Fraction(0))])
 
 
 def _product(left: Polynomial, right: Polynomial) -> Polynomial:
@@ -86,6 +86,10 @@ class Ratio:
 
     def combined(self, operation: str, other: "Ratio") -> "Ratio":
         """The sum, difference, product or quotient. A divisor must not be zero."""
+        if self.is_polynomial and other.is_polynomial and operation != "/":  # the usual case, with no division to try
+            if operation == "*":
+                return Ratio(_product(self.top, other.top))
+            return Ratio(_sum(self.top, other.top, 1 if operation == "+" else -1))
         if operation in "+-":
             top = _sum(
                 _product(self.top, other.bottom), _product(other.top, self.bottom), 1 if operation == "+" else -1

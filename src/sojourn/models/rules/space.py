@@ -69,8 +69,24 @@ def cut_space(found: Exploration) -> Space:
     stride = min(max(int(np.abs(found.jumps).max()), 1), found.levels)
     kept = (target >= 0) & (np.abs(levels[target] - levels[moves.source]) <= stride)
     sizes = np.bincount(levels, minlength=found.levels)
-    layout = from_moves(moves.source[kept], target[kept], moves.rate[kept], sizes, stride, infinite=False)
-    return Space(layout, found.axis, found.state(phases, levels))
+    band = int(np.searchsorted(levels, found.levels - found.levels // 8))
+    untrapped = _without_traps(moves.source[kept], target[kept], moves.rate[kept], band, len(levels))
+    return Space(from_moves(*untrapped, sizes, stride, infinite=False), found.axis, found.state(phases, levels))
+
+
+def _without_traps(
+    source: Indices, target: Indices, rate: Array, band: int, states: int
+) -> tuple[Indices, Indices, Array]:
+    """The cut may take a state's only way out. If so, let the moves into the states from `band` up run backward too."""
+    from scipy.sparse import csgraph, csr_array
+
+    inside = source >= band
+    ends = (np.maximum(target[inside] - band + 1, 0), source[inside] - band + 1)  # 0 stands for all below the band
+    backward = csr_array((rate[inside], ends), shape=(states - band + 1,) * 2)
+    if len(csgraph.breadth_first_order(backward, 0, return_predecessors=False)) == backward.shape[0]:
+        return source, target, rate
+    added = (target >= band) & (source >= band // 2)
+    return np.append(source, target[added]), np.append(target, source[added]), np.append(rate, rate[added])
 
 
 def repeating_space(found: Exploration, base: int, stride: int, period: int) -> Space:

@@ -19,6 +19,7 @@ from sojourn.validation.keys import shown, suggestion, table
 MAX_VALUE = 10**12
 MAX_TRANSITIONS = 500
 MAX_VARIABLES = 60
+MAX_METRICS = 200
 MAX_LIST = 1_000_000
 
 
@@ -81,6 +82,7 @@ def specify(parameters: object, variables: object, transitions: object, metrics:
 
     if not isinstance(metrics, Mapping) or not metrics:
         raise ModelError(f'metrics must be a table such as jobs = "mean(n)"; got {shown(metrics)}')
+    numbers.count(len(metrics), "the number of metrics", most=MAX_METRICS)
     rates = {
         name: _total([rule.flow for rule in rules if rule.name == name])
         for name in dict.fromkeys(rule.name for rule in rules)
@@ -111,6 +113,8 @@ def _named(entries: object, what: str) -> dict[str, Any]:
 
 
 def _constant(value: Any, name: str) -> Node:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
     if not isinstance(value, list | tuple | np.ndarray):
         return number(value if isinstance(value, bool) else numbers.finite(value, name))
     numbers.count(getattr(value, "size", None) or len(value), f"the length of {name}", 1, MAX_LIST)
@@ -131,7 +135,7 @@ def _variables(entries: object, scope: Scope) -> dict[str, Variable]:
                 f"the name {name!r} is taken, by a parameter or by the stationary table. Rename the variable."
             )
         given = table(entry, f"variables.{name}", ["min"], ["max", "init"])
-        if given.get("max") in (None, math.inf, "inf"):
+        if isinstance(most := given.get("max"), str | float | None) and most in (None, math.inf, "inf"):
             given.pop("max", None)
         values = {
             key: numbers.count(
