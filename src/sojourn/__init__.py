@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from sojourn.processes.map import MMPP as MMPP
     from sojourn.processes.ph import PH as PH
     from sojourn.studies.exact import exact as exact
+    from sojourn.studies.simulation import simulate as simulate
 
 __version__ = "0.1.0"
 
@@ -62,6 +63,7 @@ _HOMES = {
     "GNetwork": "models.g_network",
     "SpeedThreshold": "models.speed_threshold",
     "Rules": "models.rules",
+    "simulate": "studies.simulation",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",

@@ -11,6 +11,7 @@ from sojourn import __version__
 from sojourn.cli.exact import exact
 from sojourn.cli.example import example
 from sojourn.cli.shared import notify
+from sojourn.cli.simulate import simulate
 from sojourn.cli.solve import solve
 from sojourn.errors import ConvergenceError, ModelError
 
@@ -21,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (solve, exact, example):
+for _command in (solve, exact, simulate, example):
     app.command()(_command)
 
 

@@ -13,7 +13,8 @@ MAX_MOVES = 10**10
 
 
 @kernel
-def _walk(cumulative: Array, phase: int, rng: Any, gaps: Array) -> None:
+def add_gaps(cumulative: Array, phase: int, rng: Any, gaps: Array) -> int:
+    """Add successive gaps to `gaps`, starting in `phase`. Returns the phase after the last event."""
     size = len(cumulative)
     for k in range(len(gaps)):
         move = 0
@@ -28,7 +29,8 @@ def _walk(cumulative: Array, phase: int, rng: Any, gaps: Array) -> None:
                     last = middle
                 else:
                     move = middle + 1
-            phase = move % size
+            phase = move if move < size else move - size
+    return phase
 
 
 def sample_gaps(first: Array, rates: Array, moves_per_gap: float, n: int, rng: Any) -> Array:
@@ -43,5 +45,5 @@ def sample_gaps(first: Array, rates: Array, moves_per_gap: float, n: int, rng: A
         rng = numbers.count(rng, "rng (a NumPy Generator or a seed)")
     rng = np.random.default_rng(rng)
     gaps = np.zeros(n)
-    _walk(np.cumsum(rates, axis=1), int(rng.choice(len(first), p=first)), rng, gaps)
+    add_gaps(np.cumsum(rates, axis=1), int(rng.choice(len(first), p=first)), rng, gaps)
     return gaps

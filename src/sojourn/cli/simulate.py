@@ -1,0 +1,43 @@
+"""`sojourn simulate`."""
+
+import math
+import warnings
+from typing import Annotated
+
+import typer
+
+from sojourn.cli.shared import AsJson, ModelFile, Settings, load_model, notify
+from sojourn.io.labels import label
+from sojourn.io.reports import aligned, as_json, number_text
+
+Events = Annotated[float, typer.Option("--events", metavar="N", help="The length of the run, as in 1e8.")]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="The same seed gives the same result.")]
+
+
+def simulate(
+    file: ModelFile, events: Events = 10_000_000, seed: Seed = None, settings: Settings = None, json: AsJson = False
+) -> None:
+    """Estimate a model's metrics by simulation, with 95% intervals."""
+    model = load_model(file, settings)
+    from sojourn.studies import simulation
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # they are printed below, with no source line
+        run = simulation.simulate(model, events, seed)  # type: ignore[arg-type]
+    if json:
+        print(as_json(vars(run)))
+    else:
+        rows = [
+            (label(name), name, _text(value), " to ".join(map(_text, run.intervals[name])))
+            for name, value in run.metrics.items()
+        ]
+        table = aligned([("Quantity", "Metric", "Estimate", "95% interval"), *rows])
+        print(
+            table, f"Model {model.kind}. Simulated {run.events:,} events with seed {run.seed}.", sep="\n\n", flush=True
+        )
+    for warning in run.warnings:
+        notify(f"warning: {warning}")
+
+
+def _text(value: float) -> str:
+    return number_text(None if math.isnan(value) else value)

@@ -1,0 +1,117 @@
+"""Simulation of any model through its chain: the time spent in each state goes into the model's own metrics."""
+
+import math
+from collections.abc import Iterator
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from sojourn.chains.law import Law
+from sojourn.chains.layout import Layout
+from sojourn.chains.repeating import stable_load
+from sojourn.errors import ModelError
+from sojourn.linalg.compiling import Array, Indices
+from sojourn.models.base import Model
+from sojourn.studies.simulation import time_scales
+from sojourn.studies.simulation.batches import BATCHES, Estimates, lengths
+from sojourn.studies.simulation.walk import Walker, with_tail_listed
+
+_SIGNED = ("power_saving", "modulation_wait", "modulation_share")
+
+
+def simulate_chain(model: Any, events: int, rng: np.random.Generator) -> Estimates:
+    layout = model._layout()
+    if layout.tail is not None:
+        stable_load(layout.tail)
+    listed = with_tail_listed(layout)
+    graph, walker = time_scales.Graph(listed), Walker(listed)
+    warm_up, batch, *_ = lengths(events)
+    walker.walk(warm_up, rng)
+    start, replay = walker.at.copy(), deepcopy(rng)
+    visits = walker.walk(BATCHES * batch, rng)
+    stays, found = _timed(listed, walker, graph, visits)
+
+    meter = _Meter(model, layout, len(visits))
+    pooled = meter.read(visits * stays)
+    # Walking the same path again, batch by batch, saves keeping a table of every state for every batch.
+    walker.at = start
+    left_out = [meter.read((visits - walker.walk(batch, replay, len(visits))) * stays) for _ in range(BATCHES)]
+    constants, written_by_user = meter.constants(), getattr(model, "kind", None) == "rules"
+    for name, value in pooled.items():
+        if written_by_user or name not in constants:
+            values = np.array([metrics.get(name, math.nan) for metrics in left_out])
+            # A user's metric that is always 0 or 1 may ask about levels that neither the run nor the probes reach.
+            constant = name in constants and value != 0 and not math.isclose(value, 1)
+            found.add(name, value, values, signed=written_by_user or name in _SIGNED, constant=constant)
+    if not pooled:
+        raise ModelError(f"no metric has a value after {events:,} events: {meter.refusal}")
+    return found
+
+
+def _timed(layout: Layout, walker: Walker, graph: time_scales.Graph, visits: Indices) -> tuple[Array, Estimates]:
+    """The time that a visit to each state stands for, and the run's length beside the chain's time scales."""
+    levels, rows = walker.places(len(visits))
+    leaving = walker.leaving[rows]
+    if visits[leaving == 0].any():
+        return (leaving == 0).astype(float), Estimates(math.inf, 0.0, ["the run ended in a state that is never left."])
+    stays = np.divide(1, leaving, out=np.zeros(len(rows)), where=leaving > 0)
+    duration = float(visits @ stays)
+    shares = visits * stays / duration
+    masses, rising = (np.bincount(levels, weights).astype(float) for weights in (shares, shares * walker.rising[rows]))
+    scales = [
+        graph.phase_time(),
+        graph.switching_time(visits > 0, duration),
+        time_scales.level_time(masses, rising),
+    ]
+    last_reached = masses[len(layout.strips.size) - 1] > 0
+    if layout.tail is not None and last_reached:
+        scales.append(time_scales.motion(*layout.tail).relaxation())
+    found = Estimates(duration, max(scales))
+    if layout.truncation is not None and last_reached:
+        found.notes.append(
+            f"the run touched level {len(layout.sizes) - 1:,}, where this chain is cut off, so it may read too low."
+        )
+    return stays, found
+
+
+class _Meter:
+    """Reads a model's metrics from the time spent in each of the first `states` states."""
+
+    def __init__(self, model: Any, layout: Layout, states: int) -> None:
+        self._model, self._states, self._sizes = model, states, np.asarray(layout.sizes)
+        self._has_top = layout.tail is None and layout.truncation is None
+        self.refusal = ""
+        if layout.tail is not None:
+            groups = (states - self._sizes.sum()) // layout.tail.shape[1]
+            self._sizes = np.append(self._sizes, np.tile(self._sizes[-layout.stride :], groups))
+
+    def read(self, times: Array) -> dict[str, float]:
+        """The metrics that are single numbers. One that these times leave undefined is NaN."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            try:
+                return dict(self._entries(Law(times / times.sum(), self._sizes, None, 1)))
+            except (ModelError, ZeroDivisionError) as error:
+                self.refusal = str(error)
+                return {}
+
+    def _entries(self, law: Law) -> Iterator[tuple[str, float]]:
+        model: Any = self._model
+        if not isinstance(self._model, Model):
+            yield "mean_level", law.mean_level
+            if self._has_top:
+                yield "top_level_probability", law.pmf(len(self._sizes) - 1)
+            return
+        for name, entry in model._metrics(law).items():
+            try:
+                value = entry() if callable(entry) else entry
+            except (ModelError, ZeroDivisionError):
+                value = math.nan
+            if np.ndim(value) == 0:
+                yield name, float(value)
+
+    def constants(self) -> set[str]:
+        """The metrics that are the same under two unrelated laws, and so owe nothing to the run."""
+        weights = np.random.default_rng(0).random(self._states) + 0.1
+        first, second = self.read(weights), self.read(1 / (weights * np.arange(1, self._states + 1)))
+        return {name for name, value in first.items() if math.isclose(value, second.get(name, math.nan), rel_tol=1e-13)}
