@@ -36,6 +36,7 @@ BAD = {
     "threshold": (queue("1", "2 if n < 1e11 else 3"), "limit"),
     "levels": (queue("n < 1e9", n={"min": 0, "max": 10**9}), "limit"),
     "phases": (queue("1", "2", rule("walk", 1, "p < 1e6", p="p + 1"), p=WIDE), "limit"),
+    "period": (queue("1", "2 + n % 1000 + p", rule("turn", 1, p="(p + 1) % 50"), p={"min": 0, "max": 49}), "limit"),
     "jump": (queue("1", "2", rule("leap", 1e-9, n="n + 1000000")), "limit"),
     "metrics": (queue() | {"metrics": {"m0": "1"} | {f"m{k + 1}": f"m{k}" for k in range(2000)}}, "metrics"),
 }

@@ -19,6 +19,7 @@ from sojourn.validation.arrays import check_phases
 
 _MARGIN = 24  # levels at the top of an exploration, where states that are entered from above may be missing
 _CHEAP = 1_000_000  # states that may be explored on a guess
+_LONG_ANALYSIS = 20_000  # phases x remainders of one transition, past which a hopeless period is refused early
 _FARTHEST_PROBE = 10**9
 
 
@@ -59,6 +60,7 @@ class _Outlook:
         self.analysis = Analysis(found.axis.name, found.axis.least)
         self._axis, self.constant, self.bounded = found.axis, True, True
         state = found.state(phases, np.zeros_like(phases))
+        fewest = int(found.pattern[-3 * _MARGIN : -_MARGIN].sum(axis=1).min(initial=len(phases)))
 
         def examine_all() -> int:
             period = 1
@@ -66,10 +68,13 @@ class _Outlook:
                 parts = [transition.flow, *(update.root for _, update in transition.updates)]
                 names = sorted({name for part in parts for name in part.variables})
                 remainders = range(self.analysis.period if any(part.divides for part in parts) else 1)
-                for values in set(zip(*(state[name].tolist() for name in names), strict=True)) if names else [()]:
+                cases = set(zip(*(state[name].tolist() for name in names), strict=True)) if names else {()}
+                for values in cases:
                     phase = dict(zip(names, values, strict=True))
                     moves = [self._examine(transition, phase, remainder) for remainder in remainders]
                     period = math.lcm(period, _shortest_period(moves))
+                    if len(cases) * len(moves) > _LONG_ANALYSIS:
+                        check_phases(fewest * period, "the model (phases x its period)")
             return period
 
         # It may be shorter than that of the expressions: n // 100 > 3 ends up the same at every level.
