@@ -43,7 +43,7 @@ def test_every_example_is_listed_printed_and_solved(sojourn, name):
     assert text.startswith("# ")
     assert text.splitlines()[0][2:] in sojourn("example")[1]
     report = solved(sojourn, f"{name}.toml")
-    assert set(report) == {"metrics", "method", "error_estimate"}
+    assert set(report) - {"structure"} == {"metrics", "method", "error_estimate"}
     assert report["error_estimate"] < 1e-6
 
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rule_sets import queue, rule, wild_rules
 
+import sojourn
 from sojourn import ModelError, UnstableError
 from sojourn.models.rules import Rules
 
@@ -68,3 +69,9 @@ def test_any_expression_gives_a_model_or_a_model_error(block):
     for seed in range(50 * block, 50 * block + 50):
         with suppress(ModelError):
             assert Rules(**wild_rules(seed)).structure.phases >= 1
+
+
+def test_an_increment_is_not_taken_for_a_value():
+    transitions = [{"name": "arrive", "rate": 1, "set": {"n": "+1"}}]
+    with pytest.raises(sojourn.ModelError, match=r"arrive.*'n \+ 1'"):
+        sojourn.Rules(variables={"n": {"min": 0}}, transitions=transitions, metrics={"jobs": "mean(n)"})

@@ -41,7 +41,7 @@ class Structure:
     def __str__(self) -> str:
         phases = f"{self.phases:,} phase{'s' * (self.phases != 1)}"
         if self.kind in ("finite", "level-dependent"):
-            return f"{self.kind} in {self.level}, with up to {phases} a level"
+            return f"{self.kind} in {self.level}, with {'up to ' * (self.phases > 1)}{phases} a level"
         every = f" every {self.period} levels" if self.period > 1 else ""
         return f"{self.kind} in {self.level}, with {phases}, repeating{every} from {self.level} = {self.settled_from:,}"
 

@@ -139,6 +139,10 @@ class _Translator:
                 return self.make(_OPERATORS[type(operator)], *parts)
             case ast.BinOp(op=ast.BitXor()):
                 raise self.error("^ is not allowed; write a power as **")
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                raise self.error("& and | are not allowed; write `and` and `or`")
+            case ast.Constant(value=str()):
+                raise self.error("text is not allowed; number the cases, or name the numbers as parameters")
             case ast.BoolOp(op=operator, values=values):
                 return self.joined(each(*values), isinstance(operator, ast.And))
             case ast.Compare(left=left, ops=signs, comparators=rest) if all(type(sign) in _OPERATORS for sign in signs):

@@ -19,6 +19,7 @@ from sojourn.models.rules.expressions import Expression, Node
 from sojourn.models.rules.space import Space, cut_space
 from sojourn.models.rules.specification import Specification, specify
 from sojourn.validation import numbers
+from sojourn.validation.keys import plain, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,6 +63,7 @@ class Rules(Model, NeverRepeating):
             entries = {key: value for key, value in entries.items() if key not in loose} | {
                 "parameters": {**parameters, **loose}
             }
+            table(entries, "the rules model", (), [*(name for name in parameters if plain(name) not in _KEYS), *_KEYS])
         return super()._from_table(entries)
 
     def _table(self) -> dict[str, Any]:

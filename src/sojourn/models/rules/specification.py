@@ -101,7 +101,7 @@ def _total(terms: list[Node]) -> Node:
 
 def _named(entries: object, what: str) -> dict[str, Any]:
     if not isinstance(entries, Mapping):
-        raise ModelError(f"{what} must be a table of names; got {shown(entries)}")
+        raise ModelError(f"{what} must be a table, as in {{ name = value }}; got {shown(entries)}")
     for name in entries:
         if not (isinstance(name, str) and name.isidentifier()) or keyword.iskeyword(name) or name == "mean":
             raise ModelError(
@@ -173,6 +173,8 @@ def _transition(index: int, entry: object, variables: Mapping[str, Variable], sc
     for target, text in _named(given["set"], f"variables that {place} sets").items():
         if target not in variables:
             raise ModelError(f"{place} sets {target!r}, which is not a variable. {suggestion(target, variables)}")
+        if isinstance(text, str) and text.strip().startswith("+"):
+            raise ModelError(f"{place} sets {target} to {shown(text)}. Give the new value, as in '{target} + 1'.")
         updates.append((variables[target], parse(text, f"{place}, set.{target}", scope)))
     when = Expression(ONE, place) if given.get("when") is None else parse(given["when"], f"{place}, when", scope)
     return Transition(given["name"], when, parse(given["rate"], f"{place}, rate", scope), tuple(updates))
