@@ -22,7 +22,7 @@ _MOST_MARKERS = 60
 _DELAY_LABELS = {"waiting": "Waiting time", "sojourn": "Time in the system"}
 
 
-def plot_queue_length(result: Result | Solution, axes: "Axes | None" = None) -> "Axes":
+def plot_queue_length(result: Result | Solution, ax: "Axes | None" = None) -> "Axes":
     """Draw P(N = n) and P(N > n) on a log scale, where N is the number in the system, or a bare chain's level.
 
     For a rule model, N is the variable that plays the level.
@@ -35,7 +35,7 @@ def plot_queue_length(result: Result | Solution, axes: "Axes | None" = None) -> 
     # The tail can span 1e13 levels, yet the first few often differ most from their neighbours.
     sampled = np.concatenate([np.arange(min(last, 20)), np.linspace(0, last, _POINTS).round()])
     levels = np.unique(sampled.astype(np.int64))
-    axes = axes or _new_axes()
+    axes = ax or new_axes()
     marker = "o" if len(levels) <= _MOST_MARKERS else ""
     symbol, value = ("N", "n") if name is None else (name, "x" if name == "k" else "k")
     for sign, style, probabilities in ("=", "-", solution.pmf(levels)), (">", "--", solution.tail(levels)):
@@ -49,14 +49,14 @@ def plot_queue_length(result: Result | Solution, axes: "Axes | None" = None) -> 
     return _finished(axes, "Level", "Level, n", "Probability")
 
 
-def plot_delays(result: Result, axes: "Axes | None" = None) -> "Axes":
+def plot_delays(result: Result, ax: "Axes | None" = None) -> "Axes":
     """Draw P(T > t) on a log scale, for the waiting time and the time in the system."""
     if not _has_delays(result):
         raise ModelError("this result has no delay distributions; plot_queue_length draws its levels")
     delays = {name: find() for name, find in result._delays.items()}
     longest = max(float(delay.quantile(1 - _SMALLEST_TAIL)) for delay in delays.values())
     times = np.linspace(0, longest or 1.0, _POINTS)
-    axes = axes or _new_axes()
+    axes = ax or new_axes()
     for name, delay in delays.items():
         style, layer = ("--", 3) if name == "waiting" else ("-", 2)  # under heavy load the two nearly coincide
         axes.plot(times, _positive(delay.ccdf(times)), style, zorder=layer, label=_DELAY_LABELS.get(name, name))
@@ -105,7 +105,7 @@ def _has_delays(result: Result | Solution) -> bool:
     return isinstance(result, Result) and bool(result._delays)
 
 
-def _new_axes() -> "Axes":
+def new_axes() -> "Axes":
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]
