@@ -9,7 +9,7 @@ from sojourn.errors import ModelError
 from sojourn.processes.map import MAP, MMPP
 from sojourn.processes.ph import PH
 from sojourn.processes.tables import process
-from sojourn.validation.description import with_value
+from sojourn.validation.paths import with_value
 
 BURSTY = {"type": "mmpp", "generator": [[-1.0, 1.0], [2.0, -2.0]], "rates": [1.0, 9.0]}
 FORMS = [

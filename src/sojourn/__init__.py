@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
+    from sojourn.io.study_plots import plot_sweep as plot_sweep
+    from sojourn.io.study_plots import plot_trade_off as plot_trade_off
+    from sojourn.studies.sensitivity import sensitivities as sensitivities
     from sojourn.chains.bounds import bounds as bounds
     from sojourn.chains.level_dependent import LevelDependentQBD as LevelDependentQBD
     from sojourn.chains.passage import first_passage as first_passage
@@ -64,6 +67,9 @@ _HOMES = {
     "SpeedThreshold": "models.speed_threshold",
     "Rules": "models.rules",
     "simulate": "studies.simulation",
+    "sensitivities": "studies.sensitivity",
+    "plot_sweep": "io.study_plots",
+    "plot_trade_off": "io.study_plots",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",

@@ -10,12 +10,15 @@ import typer
 from sojourn.cli.shared import AsJson, ModelFile, PlotFile, Settings, evaluated, load_model, notify, warn_if_inaccurate
 from sojourn.errors import ModelError
 from sojourn.io.files import write_bytes
-from sojourn.io.reports import approximations_table, as_json, metrics_table, number_text, with_digits
+from sojourn.io.reports import approximations_table, as_json, metrics_table, number_text, sensitivity_table, with_digits
 
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="The solver. A wrong name lists the choices.")]
 Digits = Annotated[int | None, typer.Option("--digits", metavar="N", help="Solve a small model to N digits.")]
 Approximations = Annotated[
     bool, typer.Option("--approximations", help="Show the published approximations beside the exact values.")
+]
+Sensitivity = Annotated[
+    bool, typer.Option("--sensitivity", help="Rank the parameters by their effect on each mean metric.")
 ]
 Blocks = Annotated[
     Path | None, typer.Option("--blocks", metavar="FILE.json", help="Write the model's blocks as a qbd model file.")
@@ -28,6 +31,7 @@ def solve(
     method: Method = "auto",
     digits: Digits = None,
     approximations: Approximations = False,
+    sensitivity: Sensitivity = False,
     blocks: Blocks = None,
     plot: PlotFile = None,
     json: AsJson = False,
@@ -55,10 +59,15 @@ def solve(
         report["structure"] = asdict(model.structure)
     if approximations:
         report["approximations"] = _approximations(model.kind, result if digits is None else model.solve())
+    if sensitivity:
+        from sojourn.studies.sensitivity import sensitivities
+
+        report["sensitivities"] = sensitivities(model).to_dict("records")
     if json:
         print(as_json(report))
     else:
         extra = [approximations_table(report["approximations"])] if report.get("approximations") else []
+        extra += [sensitivity_table(report["sensitivities"])] if sensitivity else []
         table = metrics_table(metrics, labelled=model.kind != "rules")  # only its author knows what a name means
         print(table, *extra, _footer(model, result, error), sep="\n\n", flush=True)
     if digits is None:

@@ -9,8 +9,8 @@ from sojourn.errors import ModelError
 from sojourn.io.files import MEBIBYTE, FilePath, read_text
 from sojourn.io.syntax import parse_table
 from sojourn.models.registry import from_dict
-from sojourn.validation.description import with_value
 from sojourn.validation.keys import plain, shown
+from sojourn.validation.paths import with_value
 
 MAX_FILE_BYTES = 32 * MEBIBYTE
 MAX_FILES = 32  # references multiply: a few small files can otherwise stand for a vast table

@@ -51,6 +51,17 @@ def approximations_table(rows: Sequence[Mapping[str, Any]]) -> str:
     return aligned([("Approximation", "Of", "Estimate", "Exact", "Error"), *cells])
 
 
+def sensitivity_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Under each metric, the parameters that move it, the strongest first."""
+    cells, last = [["Metric", "Parameter", "Value", "Derivative", "Elasticity"]], None
+    for row in rows:
+        if row["derivative"]:
+            numbers = (number_text(row[column]) for column in ("value", "derivative", "elasticity"))
+            cells.append(["" if row["metric"] == last else row["metric"], row["parameter"], *numbers])
+            last = row["metric"]
+    return f"{aligned(cells)}\nElasticity: the metric's change in percent, for one percent more of the parameter."
+
+
 def number_text(value: Any) -> str:
     """A number, or the start of a vector, to six significant digits."""
     if hasattr(value, "tolist"):

@@ -33,9 +33,10 @@ def _sweep(strips: Strips, store: Array, vector: Array) -> None:
 class Occupancy:
     """Maps a start vector to the mean time in each state. Of no use if `trapped`: some state has no way out."""
 
-    def __init__(self, strips: Strips, exits: Array) -> None:
+    def __init__(self, strips: Strips, exits: Array, returns: Array | None = None) -> None:
         self._strips, self._store = strips, np.empty(int(strips.size @ strips.size))
-        self.trapped = fold(strips, np.empty((0, 0)), exits, self._store, np.empty(0))[0] > 0
+        returns = np.empty((0, 0)) if returns is None else returns
+        self.trapped = fold(strips, returns, exits, self._store, np.empty(0))[0] > 0
 
     def __call__(self, start: Array) -> Array:
         times = np.array(start, dtype=float)

@@ -10,8 +10,9 @@ from sojourn.chains.layout import Layout
 from sojourn.chains.precise import solve_precise
 from sojourn.chains.rational import Rates, from_values, rates_of, require, typed
 from sojourn.errors import ModelError
-from sojourn.validation.description import Description, with_value
+from sojourn.validation.description import Description
 from sojourn.validation.keys import choice, shown
+from sojourn.validation.paths import with_value
 
 MAX_PHASES = 8
 MAX_STATES = 40

@@ -20,6 +20,7 @@ from sojourn.models.rules.space import Space, cut_space
 from sojourn.models.rules.specification import Specification, specify
 from sojourn.validation import numbers
 from sojourn.validation.keys import plain, table
+from sojourn.validation.paths import steps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,6 +69,19 @@ class Rules(Model, NeverRepeating):
 
     def _table(self) -> dict[str, Any]:
         return deepcopy(self._given)
+
+    def _value(self, key: str) -> Any:
+        return super()._value(key if steps(key)[0] in _KEYS else f"parameters.{key}")
+
+    def _adjustable(self) -> dict[str, Any]:
+        return {"parameters": self.to_dict()["parameters"]}
+
+    def _is_whole(self, key: str) -> bool:
+        """A parameter counts as whole if it is given so, and bounds, counts or indexes something."""
+        path = steps(key)
+        if path[0] in _KEYS[1:]:
+            return path[0] == "variables" or "set" in path
+        return isinstance(self._value(key), int) and self._rules.is_structural(path[path[0] == "parameters"])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_table, (self._given,)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.errors import ModelError
-from sojourn.models.rules.evaluation import State, describe, finite_value
+from sojourn.models.rules.evaluation import COMPARISONS, State, describe, finite_value
 from sojourn.models.rules.expressions import ONE, ZERO, Expression, Node, Scope, number, parse
 from sojourn.validation import numbers
 from sojourn.validation.keys import shown, suggestion, table
@@ -29,6 +29,7 @@ class Variable:
     least: int
     most: float  # infinite if unbounded
     initial: int
+    sources: tuple[Node, ...]  # the expressions behind the three numbers
 
     @property
     def span(self) -> float:
@@ -67,6 +68,26 @@ class Specification:
     variables: tuple[Variable, ...]
     transitions: tuple[Transition, ...]
     metrics: Mapping[str, Expression]
+    constants: Mapping[str, Node]
+
+    def is_structural(self, parameter: str) -> bool:
+        """Whether a parameter shapes the states or sets a threshold, rather than only scaling rates and metrics."""
+        wanted = self.constants.get(unicodedata.normalize("NFKC", parameter))
+
+        def occurs(node: Node, shaping: bool) -> bool:
+            if node is wanted or (node.operation == "index" and wanted and node.value is wanted.value):
+                return shaping
+            if node.operation == "mean":
+                return occurs(node.value, False)
+            shaping |= bool(node.variables) and node.operation in ("min", "max", "//", "%", "index", *COMPARISONS)
+            return any(
+                occurs(part, shaping or (node.operation == "if" and i == 0)) for i, part in enumerate(node.parts)
+            )
+
+        ranges = [node for variable in self.variables for node in variable.sources]
+        updates = [update.root for rule in self.transitions for _, update in rule.updates]
+        values = [*(rule.flow for rule in self.transitions), *(metric.root for metric in self.metrics.values())]
+        return any(occurs(node, True) for node in (*ranges, *updates)) or any(occurs(node, False) for node in values)
 
 
 def specify(parameters: object, variables: object, transitions: object, metrics: object) -> Specification:
@@ -91,7 +112,7 @@ def specify(parameters: object, variables: object, transitions: object, metrics:
     for name, text in metrics.items():
         earlier = {key: Node("+", (ZERO, measure.root)) for key, measure in measures.items()}
         measures[str(name)] = parse(text, f"metric {shown(name)}", Scope(earlier | constants, scope.variables, rates))
-    return Specification(tuple(declared.values()), rules, measures)
+    return Specification(tuple(declared.values()), rules, measures, constants)
 
 
 def _total(terms: list[Node]) -> Node:
@@ -137,17 +158,14 @@ def _variables(entries: object, scope: Scope) -> dict[str, Variable]:
         given = table(entry, f"variables.{name}", ["min"], ["max", "init"])
         if isinstance(most := given.get("max"), str | float | None) and most in (None, math.inf, "inf"):
             given.pop("max", None)
+        parsed = {key: parse(text, f"variables.{name}.{key}", scope) for key, text in given.items()}
         values = {
-            key: numbers.count(
-                finite_value(parse(text, f"variables.{name}.{key}", scope), {}),
-                f"variables.{name}.{key}",
-                -MAX_VALUE,
-                MAX_VALUE,
-            )
-            for key, text in given.items()
+            key: numbers.count(finite_value(expression, {}), f"variables.{name}.{key}", -MAX_VALUE, MAX_VALUE)
+            for key, expression in parsed.items()
         }
+        sources = tuple(expression.root for expression in parsed.values())
         variable = variables[name] = Variable(
-            name, values["min"], values.get("max", math.inf), values.get("init", values["min"])
+            name, values["min"], values.get("max", math.inf), values.get("init", values["min"]), sources
         )
         if not variable.least <= variable.initial <= variable.most:
             raise ModelError(

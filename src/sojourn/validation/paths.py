@@ -1,0 +1,103 @@
+"""Dotted keys, which name one value inside a model's table: `service.rates.0`, or `service.rates[0]`."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import ModelError
+from sojourn.validation.keys import plain, suggestion
+
+# For a rate in each of these matrices, the matrices that share its row. The first holds the diagonal.
+_ROWS = {
+    "generator": ("generator",),
+    "t": ("t",),
+    **dict.fromkeys(("d0", "d1"), ("d0", "d1")),
+    **dict.fromkeys(("local", "down", "up"), ("local", "down", "up")),
+}
+
+
+def steps(key: str) -> list[str]:
+    return str(key).replace("[", ".").replace("]", "").split(".")
+
+
+def plain_data(value: Any) -> Any:
+    """A copy in plain lists, tables and numbers, without the entries that are None."""
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: plain_data(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple):
+        return [plain_data(entry) for entry in value]
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _spelling(table: Mapping[str, Any], step: str) -> str:
+    return step if step in table else next((name for name in table if plain(name) == plain(step)), step)
+
+
+def _part(node: Any, step: str, key: str) -> tuple[Any, Any]:
+    """The container as a table or a list, and the place in it that `step` names."""
+    if not isinstance(node, Mapping | list | tuple):
+        node = plain_data(node)
+    if isinstance(node, Mapping):
+        return node, _spelling(node, step)
+    if not isinstance(node, list | tuple):
+        raise ModelError(f"there is no {key!r}: the value {node!r} has no part {step!r}")
+    if not (step.isdecimal() and int(step) < len(node)):
+        raise ModelError(f"there is no {key!r}: {step!r} must be a position from 0 to {len(node) - 1}")
+    return node, int(step)
+
+
+def _entry(node: Any, place: Any, key: str) -> Any:
+    if isinstance(node, Mapping) and place not in node:
+        raise ModelError(f"there is no {key!r}: {place!r} is unknown. {suggestion(place, node)}")
+    return node[place]
+
+
+def value_at(entries: Mapping[str, Any], key: str) -> Any:
+    node: Any = entries
+    for step in steps(key):
+        node = _entry(*_part(node, step, key), key)
+    return plain_data(node)
+
+
+def with_value(entries: Mapping[str, Any], key: str, value: object) -> dict[str, Any]:
+    """A copy of a model's table with one value set. If that is one rate of a matrix, the diagonal follows it."""
+    path = steps(key)
+    changed = _with_value(entries, path, value, key)
+    named = [index for index, step in enumerate(path) if not step.isdecimal()]
+    if not (named and isinstance(value, Real) and len(path) - named[-1] > 2) or plain(path[0]) == "parameters":
+        return changed
+    *owner, name = path[: named[-1] + 1]
+    row, column = map(int, path[-2:])
+    sharing = _ROWS.get(plain(name))
+    if sharing is None or (plain(name) == sharing[0] and row == column):
+        return changed
+    diagonal = ".".join([*owner, sharing[0], str(row), str(row)])
+    try:
+        rest = value_at(entries, diagonal) + value_at(entries, key)
+        if sharing[0] != "t" and (not owner or sharing[0] != "local"):
+            rest = _rest_of_row(entries, owner, sharing, row, key)
+    except (ModelError, TypeError, ValueError, IndexError):  # a malformed table, which validation will explain
+        return changed
+    return _with_value(changed, steps(diagonal), rest - float(value), key)
+
+
+def _rest_of_row(entries: Mapping[str, Any], owner: list[str], sharing: tuple[str, ...], row: int, key: str) -> float:
+    """The diagonal that a row would have without the rate at `key`. Summing afresh keeps small rates' digits."""
+    cleared = _with_value(entries, steps(key), 0.0, key)
+    rows = [np.array(value_at(cleared, ".".join([*owner, name])), dtype=float)[..., row, :] for name in sharing]
+    rows[0][row] = 0.0
+    discrete = not owner and plain(entries.get(_spelling(entries, "time"))) == "discrete"
+    return discrete - sum(float(part.sum()) for part in rows)
+
+
+def _with_value(node: Any, path: list[str], value: object, key: str) -> Any:
+    node, place = _part(node, path[0], key)
+    if len(path) > 1:
+        value = _with_value(_entry(node, place, key), path[1:], value, key)
+    return {**node, place: value} if isinstance(node, Mapping) else [*node[:place], value, *node[place + 1 :]]
