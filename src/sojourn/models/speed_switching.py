@@ -60,11 +60,16 @@ class SpeedSwitching(TwoSpeedServer):
             )
         return settling(*self._structure(vars(self)))
 
-    def _structure(self, values: Mapping[str, Any]) -> Any:
+    @staticmethod
+    def _moves(values: Mapping[str, Any]) -> tuple[list[list[Any]], list[list[Any]]]:
+        """The rates down and up, from numbers, symbols or columns."""
         p_up, p_down, fast = values["p_up"], values["p_down"], values["fast_rate"]
         arrivals = values["arrival_rate"]
-        up = np.array([[(1 - p_up) * arrivals, p_up * arrivals], [0, arrivals]])
-        down = np.array([[values["slow_rate"], 0], [p_down * fast, (1 - p_down) * fast]])
+        down = [[values["slow_rate"], 0], [p_down * fast, (1 - p_down) * fast]]
+        return down, [[(1 - p_up) * arrivals, p_up * arrivals], [0, arrivals]]
+
+    def _structure(self, values: Mapping[str, Any]) -> Any:
+        down, up = map(np.array, self._moves(values))
         local = np.zeros_like(up)
         return [(None, local, up)], (down, local, up), None
 
