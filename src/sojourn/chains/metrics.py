@@ -3,7 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from sojourn.validation.display import html_table
 from sojourn.validation.keys import suggestion
+
+_PENDING = "computed on first use"
 
 
 class Metrics(Mapping[str, Any]):
@@ -30,4 +33,14 @@ class Metrics(Mapping[str, Any]):
         return len(self._entries)
 
     def __repr__(self) -> str:
-        return repr(dict(self))
+        return repr(self._at_hand())
+
+    def _repr_html_(self) -> str:
+        return self._html("Metrics")
+
+    def _html(self, caption: str) -> str:
+        return html_table(caption, ("Metric", "Value"), self._at_hand().items())
+
+    def _at_hand(self) -> dict[str, Any]:
+        """Showing a result starts no work that may be slow or refused. A notebook asks for the repr as well."""
+        return {name: _PENDING if callable(entry) else self[name] for name, entry in self._entries.items()}

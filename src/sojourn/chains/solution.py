@@ -108,3 +108,6 @@ class Solution(Law):
 
     def __repr__(self) -> str:
         return f"<Solution by {self.method}: mean level {self.mean_level:.6g}>"
+
+    def _repr_html_(self) -> str:
+        return self.metrics._html(f"Solution by {self.method}")

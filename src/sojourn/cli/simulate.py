@@ -8,7 +8,8 @@ import typer
 
 from sojourn.cli.shared import AsJson, ModelFile, Settings, load_model, notify
 from sojourn.io.labels import label
-from sojourn.io.reports import aligned, as_json, number_text
+from sojourn.io.reports import aligned, as_json
+from sojourn.validation.display import number_text
 
 Events = Annotated[float, typer.Option("--events", metavar="N", help="The length of the run, as in 1e8.")]
 Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="The same seed gives the same result.")]

@@ -10,7 +10,8 @@ import typer
 from sojourn.cli.shared import AsJson, ModelFile, PlotFile, Settings, evaluated, load_model, notify, warn_if_inaccurate
 from sojourn.errors import ModelError
 from sojourn.io.files import write_bytes
-from sojourn.io.reports import approximations_table, as_json, metrics_table, number_text, sensitivity_table, with_digits
+from sojourn.io.reports import approximations_table, as_json, metrics_table, sensitivity_table, with_digits
+from sojourn.validation.display import number_text
 
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="The solver. A wrong name lists the choices.")]
 Digits = Annotated[int | None, typer.Option("--digits", metavar="N", help="Solve a small model to N digits.")]

@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sojourn.io.labels import label
-
-_MOST_ENTRIES_SHOWN = 8
+from sojourn.validation.display import number_text
 
 
 def with_digits(value: Any, digits: int) -> Any:
@@ -60,21 +59,6 @@ def sensitivity_table(rows: Sequence[Mapping[str, Any]]) -> str:
             cells.append(["" if row["metric"] == last else row["metric"], row["parameter"], *numbers])
             last = row["metric"]
     return f"{aligned(cells)}\nElasticity: the metric's change in percent, for one percent more of the parameter."
-
-
-def number_text(value: Any) -> str:
-    """A number, or the start of a vector, to six significant digits."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        more = f", ... ({len(value):,} in all)" if len(value) > _MOST_ENTRIES_SHOWN else ""
-        return f"[{', '.join(map(number_text, value[:_MOST_ENTRIES_SHOWN]))}{more}]"
-    if isinstance(value, str):
-        return value
-    if value is None:
-        return "not available"
-    text = f"{value:.6g}"
-    return repr(value) if text == "1" and value < 1 else text  # a load or probability just short of 1 is not 1
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

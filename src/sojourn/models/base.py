@@ -105,6 +105,9 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result of a {self.model.kind} model, by {self.method}: {', '.join(self.metrics)}>"
 
+    def _repr_html_(self) -> str:
+        return self.metrics._html(f"A {self.model.kind} model, solved by {self.method}")
+
 
 class PreciseResult(Result):
     """A result with `digits`. A metric that is known only to double precision stays a float, as do the delays."""
@@ -117,8 +120,7 @@ class PreciseResult(Result):
     @cached_property
     def metrics(self) -> Metrics:
         """The named results: mpmath numbers where every digit is known, floats elsewhere."""
-        floats = {name: partial(self._double.metrics.__getitem__, name) for name in self._double.metrics}
-        return Metrics(floats | self.model._precise_metrics(self.solution))
+        return Metrics(self._double.metrics._entries | self.model._precise_metrics(self.solution))
 
 
 def _percentile(delay: Callable[[], AbsorptionTime], percent: int) -> float:

@@ -19,6 +19,7 @@ from sojourn.studies.simulation.chain import simulate_chain
 from sojourn.studies.simulation.customers import simulate_queue
 from sojourn.studies.simulation.network import simulate_network
 from sojourn.validation import numbers
+from sojourn.validation.display import html_table
 from sojourn.validation.keys import shown
 
 MIN_EVENTS, MAX_EVENTS = 1_000, 10**11
@@ -33,6 +34,11 @@ class Simulation:
     events: int
     seed: int
     warnings: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        caption = " ".join([f"Simulation of {self.events:,} events, seed {self.seed}.", *self.warnings])
+        rows = [(name, estimate, self.intervals.get(name)) for name, estimate in self.metrics.items()]
+        return html_table(caption, ("Metric", "Estimate", "95% interval"), rows)
 
 
 def simulate(model: Any, events: int = 10_000_000, seed: int | None = None) -> Simulation:

@@ -1,0 +1,35 @@
+"""Numbers as text, and the HTML tables that results show in a notebook."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+_MOST_ENTRIES_SHOWN = 8
+
+
+def number_text(value: Any) -> str:
+    """A number, or the start of a vector, to six significant digits. An mpmath number keeps all of its own."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        more = f", ... ({len(value):,} in all)" if len(value) > _MOST_ENTRIES_SHOWN else ""
+        return f"[{', '.join(map(number_text, value[:_MOST_ENTRIES_SHOWN]))}{more}]"
+    if isinstance(value, str):
+        return value
+    if value is None:
+        return "not available"
+    if hasattr(value, "_mpf_"):
+        return str(value)
+    text = f"{value:.6g}"
+    return repr(value) if text == "1" and value < 1 else text  # a load or probability just short of 1 is not 1
+
+
+def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A table of text and numbers. All of it is escaped, since names come from model files."""
+    head = "".join(f"<th>{_html(cell)}</th>" for cell in header)
+    body = "".join(f"<tr>{''.join(f'<td>{_html(cell)}</td>' for cell in row)}</tr>" for row in rows)
+    return f"<table><caption>{_html(caption)}</caption><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _html(cell: Any) -> str:
+    return escape(number_text(cell)).replace("$", "<span>$</span>")  # a notebook typesets text between dollars
