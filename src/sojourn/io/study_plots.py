@@ -1,5 +1,6 @@
 """Plots of the tables that sweeps and trade-off studies return. Each takes Matplotlib axes, or makes them."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -48,7 +49,7 @@ def plot_sweep(
     if len(varied) == 1:
         ((key, positions),) = varied.items()
         _line(axes, positions, values)
-        _finish_lines(axes, (label(key), positions), (label(metric), values), _shade(axes, positions, gaps))
+        _finish_lines(axes, (_key_label(key), positions), (label(metric), values), _shade(axes, positions, gaps))
     else:
         _two_keys(axes, varied, metric, values, gaps)
     return axes
@@ -106,7 +107,8 @@ def _metric_names(table: "DataFrame", keys: Sequence[str]) -> list[str]:
     names = [name for name in table.select_dtypes("number").columns if name not in keys]
     if not names:
         raise ModelError(f"the table has no metric to plot beside {', '.join(keys)}; sweep with metrics=[...]")
-    return names
+    # A constant column says least, and may be a key that was held fixed.
+    return sorted(names, key=lambda name: table[name].min() == table[name].max())
 
 
 def _numbers(table: "DataFrame", name: str) -> np.ndarray:
@@ -128,6 +130,11 @@ def _gaps(table: "DataFrame") -> dict[str, np.ndarray]:
     words = [str(status).partition(":")[0].capitalize() for status in statuses]
     reasons = np.array([word if word in ("Ok", *_GAPS) else "Not solved" for word in words])
     return {reason: (reasons == reason)[codes] for reason in _GAPS if reason in reasons}
+
+
+def _key_label(key: str) -> str:
+    """Words are spelled out; a symbol or a path, such as p_up or service.0, stays as the user typed it."""
+    return label(key) if re.fullmatch(r"[a-z]{4,}(_[a-z0-9]+)*", key) else key
 
 
 def _plain(text: str) -> str:
@@ -171,7 +178,7 @@ def _scale(axis: Any, positions: np.ndarray, name: str) -> None:
 
 def _line(axes: "Axes", positions: np.ndarray, values: np.ndarray, name: str | None = None) -> None:
     order = np.argsort(positions)
-    marker = "o" if np.count_nonzero(~np.isnan(values)) <= _MOST_MARKERS else ""
+    marker = "o" if len(values) <= _MOST_MARKERS or np.count_nonzero(~np.isnan(values)) == 1 else ""
     axes.plot(positions[order], values[order], marker=marker, markersize=3.5, label=name)
 
 
@@ -213,17 +220,26 @@ def _two_keys(
             rows = varied[few] == value
             _line(axes, varied[many][rows], values[rows], f"{value:.6g}")
         _shade(axes, varied[many], gaps)
-        _finish_lines(axes, (label(many), varied[many]), (label(metric), values), legend=True)
-        axes.get_legend().set_title(_plain(label(few)))  # type: ignore[union-attr]
+        _finish_lines(axes, (_key_label(many), varied[many]), (label(metric), values), legend=True)
+        axes.get_legend().set_title(_plain(_key_label(few)))  # type: ignore[union-attr]
         return
     across, up = varied.values()
     colours, marks = (_heat_map if is_grid else _scatter)(axes, across, up, values, gaps)
     for axis, (key, grid) in zip((axes.xaxis, axes.yaxis), grids.items(), strict=True):
-        _scale(axis, grid, label(key))
+        _scale(axis, grid, _key_label(key))
     if not np.isnan(values).all():
-        axes.figure.colorbar(colours, ax=axes, label=_plain(label(metric)))
+        _colour_bar(axes, colours, values, label(metric))
     if marks:
         axes.legend(handles=marks, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+
+
+def _colour_bar(axes: "Axes", colours: Any, values: np.ndarray, name: str) -> None:
+    """Values soar at the edge of stability, where a few of them would take most of the colours."""
+    least, usual, most = np.nanquantile(values, [0, 0.99, 1])
+    capped = usual > least and most - least > 3 * (usual - least)
+    if capped:
+        colours.set_clim(least, usual)
+    axes.figure.colorbar(colours, ax=axes, label=_plain(name), extend="max" if capped else "neither")
 
 
 def _colour_scale(values: np.ndarray) -> str:
