@@ -10,9 +10,6 @@ from typing import TYPE_CHECKING, Any
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
-    from sojourn.io.study_plots import plot_sweep as plot_sweep
-    from sojourn.io.study_plots import plot_trade_off as plot_trade_off
-    from sojourn.studies.sensitivity import sensitivities as sensitivities
     from sojourn.chains.bounds import bounds as bounds
     from sojourn.chains.level_dependent import LevelDependentQBD as LevelDependentQBD
     from sojourn.chains.passage import first_passage as first_passage
@@ -24,6 +21,8 @@ if TYPE_CHECKING:
     from sojourn.io.model_files import load as load
     from sojourn.io.plots import plot_delays as plot_delays
     from sojourn.io.plots import plot_queue_length as plot_queue_length
+    from sojourn.io.study_plots import plot_sweep as plot_sweep
+    from sojourn.io.study_plots import plot_trade_off as plot_trade_off
     from sojourn.models.base import Result as Result
     from sojourn.models.base_station import BaseStation as BaseStation
     from sojourn.models.g_network import GNetwork as GNetwork
@@ -39,6 +38,10 @@ if TYPE_CHECKING:
     from sojourn.processes.map import MMPP as MMPP
     from sojourn.processes.ph import PH as PH
     from sojourn.studies.exact import exact as exact
+    from sojourn.studies.optimizing import Optimum as Optimum
+    from sojourn.studies.optimizing import optimize as optimize
+    from sojourn.studies.optimizing import trade_off as trade_off
+    from sojourn.studies.sensitivity import sensitivities as sensitivities
     from sojourn.studies.simulation import simulate as simulate
 
 __version__ = "0.1.0"
@@ -70,6 +73,9 @@ _HOMES = {
     "sensitivities": "studies.sensitivity",
     "plot_sweep": "io.study_plots",
     "plot_trade_off": "io.study_plots",
+    "optimize": "studies.optimizing",
+    "trade_off": "studies.optimizing",
+    "Optimum": "studies.optimizing",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",

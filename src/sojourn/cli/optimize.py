@@ -1,0 +1,128 @@
+"""`sojourn optimize`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sojourn.cli.shared import (
+    AsJson,
+    ModelFile,
+    PlotFile,
+    Settings,
+    evaluated,
+    load_model,
+    split_assignment,
+    warn_if_inaccurate,
+)
+from sojourn.errors import ModelError
+from sojourn.io.reports import aligned, as_json, metrics_table, number_text
+from sojourn.validation import numbers
+from sojourn.validation.keys import shown
+
+Minimize = Annotated[str | None, typer.Option("--minimize", metavar="NAME", help="A metric or a varied key.")]
+Maximize = Annotated[str | None, typer.Option("--maximize", metavar="NAME", help="In place of --minimize.")]
+Vary = Annotated[list[str], typer.Option("--vary", metavar="KEY=LOW:HIGH", help="A key and its range. Repeatable.")]
+SubjectTo = Annotated[
+    list[str] | None,
+    typer.Option("--subject-to", metavar="CONSTRAINT", help='As in "mean_in_system <= 0.5". Repeatable.'),
+]
+TradeOff = Annotated[
+    str | None,
+    typer.Option("--trade-off", metavar="METRIC=LOW:HIGH:COUNT", help="Optimise for each of these upper limits."),
+]
+
+
+def optimize(
+    file: ModelFile,
+    vary: Vary,
+    minimize: Minimize = None,
+    maximize: Maximize = None,
+    subject_to: SubjectTo = None,
+    trade_off: TradeOff = None,
+    settings: Settings = None,
+    plot: PlotFile = None,
+    json: AsJson = False,
+) -> None:
+    """Find the best setting under constraints.
+
+    The plot shows the curve that --trade-off finds.
+    """
+    ranges = dict(_numbers(text, "--vary", "KEY=LOW:HIGH, as in p_up=0:1", 2) for text in vary)
+    if len(ranges) < len(vary):
+        raise ModelError("--vary gives a key twice. Keep one range for each.")
+    if plot is not None and trade_off is None:
+        raise ModelError("--plot draws a trade-off curve. Add --trade-off METRIC=LOW:HIGH:COUNT.")
+    model = load_model(file, settings)
+    request: dict[str, Any] = {
+        "minimize": minimize,
+        "maximize": maximize,
+        "vary": ranges,
+        "subject_to": subject_to or (),
+    }
+    if trade_off is None:
+        _report_optimum(model, request, json)
+    else:
+        _report_curve(model, request, trade_off, plot, json)
+
+
+def _numbers(text: str, option: str, form: str, count: int) -> tuple[str, list[float]]:
+    key, value = split_assignment(text, option, form)
+    try:
+        parts = [float(part) for part in value.split(":")]
+    except ValueError:
+        parts = []
+    if len(parts) != count:
+        raise ModelError(f"{option} takes {form}; got {shown(text)}")
+    return key, [numbers.finite(part, f"each number in {option} {key}") for part in parts]
+
+
+def _report_optimum(model: Any, request: dict[str, Any], json: bool) -> None:
+    from sojourn.studies import optimizing
+
+    best = optimizing.optimize(model, **request)
+    metrics = evaluated(best.metrics)
+    if json:
+        print(as_json({"parameters": best.parameters, "metrics": metrics, "evaluations": best.evaluations}))
+    else:
+        # Every digit is shown, since a rounded setting may break a constraint.
+        setting = aligned([("Key", "Best value"), *((key, repr(value)) for key, value in best.parameters.items())])
+        table = metrics_table(metrics, labelled=model.kind != "rules")
+        print(setting, table, f"Best of {best.evaluations:,} settings tried.", sep="\n\n", flush=True)
+    warn_if_inaccurate(best.model.solve().error_estimate)
+
+
+def _report_curve(model: Any, request: dict[str, Any], text: str, plot: Path | None, json: bool) -> None:
+    import numpy as np
+
+    from sojourn.io.plots import plot_format
+    from sojourn.studies.optimizing.optimum import MAX_BUDGETS, trade_off
+
+    metric, (low, high, count) = _numbers(text, "--trade-off", "METRIC=LOW:HIGH:COUNT, as in mean_in_system=1:5:9", 3)
+    limits = np.linspace(low, high, numbers.count(count, "the COUNT of --trade-off", 1, MAX_BUDGETS))
+    if plot is not None:
+        plot_format(plot)
+    table = trade_off(model, budget=(metric, limits), **request)
+    rows = table.to_dict("records")
+    if json:
+        print(as_json({**table.attrs, "rows": rows}))
+    else:
+        print(aligned([list(table.columns), *([_cell(value) for value in row.values()] for row in rows)]))
+    if plot is not None:
+        _draw(table, plot)
+
+
+def _cell(value: Any) -> str:
+    return value if isinstance(value, str) else number_text(None if math.isnan(value) else value)
+
+
+def _draw(table: Any, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from sojourn.io.plots import save_figure
+    from sojourn.io.study_plots import plot_trade_off
+
+    figure = Figure(layout="constrained")
+    plot_trade_off(table, figure.subplots())
+    save_figure(figure, path)

@@ -1,0 +1,171 @@
+"""The search over continuous keys: a sample of the box, then SLSQP from its best separate points."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from sojourn.linalg.compiling import Array
+from sojourn.studies.optimizing.request import FAR, Goal, compressed
+from sojourn.studies.optimizing.trials import Rank, Standing, Trial, Trials
+
+_MARGIN = 1e-10  # SLSQP ends a hair to either side of a constraint, so it aims this far inside
+_STARTS = 4
+_RESTARTS = 6
+_STEPS = 400  # polls of the compass search
+_DECADES = 9  # how far below its width a range that starts at 0 is sampled
+
+
+def gains(new: Rank, old: Rank) -> bool:
+    """Whether `new` is better by more than rounding and the polish's tolerance."""
+    return new < old and (new[0] != old[0] or not math.isclose(new[1], old[1], rel_tol=1e-9))
+
+
+class BoxSearch:
+    """The best point with the whole-number keys `fixed`. It is always a point that was really solved."""
+
+    def __init__(self, trials: Trials, goal: Goal, fixed: Mapping[str, float]) -> None:
+        self._trials, self._goal = trials, goal
+        self._fixed = {span.key: span.low for span in trials.ranges} | dict(fixed)
+        free = [span for span in trials.ranges if not span.whole and span.low < span.high]
+        self._keys = [span.key for span in free]
+        self._low = np.array([span.low for span in free])
+        self._high = np.array([span.high for span in free])
+        self._width = self._high - self._low
+
+    def run(self, hints: Sequence[Mapping[str, float]]) -> Trial:
+        """`hints` are further points to start from."""
+        if not self._keys:
+            return self._trials.at(self._fixed)
+        points = [*self._sample(), *(np.array([hint[key] for key in self._keys]) for hint in hints)]
+        sample = sorted(map(self._at, points), key=self._rank)
+        return min((self._descend(start) for start in self._starts(sample)), key=self._rank)
+
+    def _at(self, point: Array) -> Trial:
+        inside = np.minimum(np.maximum(np.nan_to_num(point), self._low), self._high)
+        return self._trials.at(self._fixed | dict(zip(self._keys, inside.tolist(), strict=True)))
+
+    def _point(self, trial: Trial) -> Array:
+        return np.array([trial.parameters[key] for key in self._keys])
+
+    def _rank(self, trial: Trial) -> Rank:
+        return trial.rank(self._goal)
+
+    def _scale(self, origin: Array) -> Array:
+        """A natural length for each axis near a point, so that small values keep their relative accuracy."""
+        return np.where(origin == 0, self._width, np.minimum(self._width, 4 * np.abs(origin)))
+
+    def _knee(self) -> Array:
+        """The distance from the low end at which logarithmic spacing takes over."""
+        return np.where(self._low == 0, self._width * 10.0**-_DECADES, np.abs(self._low))
+
+    def _sample(self) -> Iterator[Array]:
+        """Corners, then points spread evenly and logarithmically, inside the box and on its faces."""
+        size = len(self._keys)
+        corners = list(itertools.product(*zip(self._low, self._high, strict=True)))
+        yield from map(np.array, corners[:: 1 + 2 * (len(corners) // 128)])
+        # Multiples of irrational steps fill a cube evenly, with no random numbers.
+        steps = np.sqrt([5, 2, 3, 7, 11, 13, 17, 19, 23, 29, 31, 37][:size])
+        knee = self._knee()
+        for index in range(12 if size == 1 else 32 * size):
+            unit = (0.5 + index * steps) % 1
+            even = self._low + unit * self._width
+            yield even
+            if index % 2 and (self._width > 10 * knee).any():
+                yield self._low + knee * np.expm1(unit * np.log1p(self._width / knee))
+            if size > 1 and index % 2 == 0:
+                side, axis = divmod(index // 2 % (2 * size), size)
+                yield np.where(np.arange(size) == axis, self._high if side else self._low, even)
+
+    def _starts(self, sample: list[Trial]) -> list[Trial]:
+        """The best points with no better one close by, so that each stands for its own valley."""
+        offsets = np.array([self._point(trial) for trial in sample]) - self._low
+        knee = self._knee()
+        even, logarithmic = offsets / self._width, np.log1p(offsets / knee) / np.log1p(self._width / knee)
+        places = np.hstack((even, logarithmic))
+        starts = [sample[0]]
+        for index, trial in enumerate(sample[1:], 1):
+            alone = np.abs(places[:index] - places[index]).max(axis=1).min() > 0.2
+            usable = trial.failure is None or (sample[0].failure is not None and trial.load is not None)
+            if alone and usable and len(starts) < _STARTS:
+                starts.append(trial)
+        return starts
+
+    def _descend(self, best: Trial) -> Trial:
+        """Polish until nothing is gained. Each round takes its scales from the point reached."""
+        if self._rank(best)[0] == Standing.INVALID:
+            return best
+        for _ in range(_RESTARTS):
+            found, converged = self._polish(best) if best.failure is None else (best, False)
+            if not converged:
+                found = self._compass(found)
+            if not gains(self._rank(found), self._rank(best)):
+                return found
+            best = found
+        return best
+
+    def _polish(self, start: Trial) -> tuple[Trial, bool]:
+        """The best point that SLSQP meets, and whether that is where it converged."""
+        from scipy.optimize import minimize
+
+        goal, origin, met = self._goal, self._point(start), {b"": start}
+        scale = self._scale(origin)
+        size = abs(start.values[goal.objective])
+        size = size if 0 < size < math.inf else 1.0
+        lower, upper = (self._low - origin) / scale, (self._high - origin) / scale
+
+        def trial(step: Array) -> Trial:
+            if (name := step.tobytes()) not in met:
+                point = np.where(step <= lower + 1e-13, self._low, origin + scale * step)
+                met[name] = self._at(np.where(step >= upper - 1e-13, self._high, point))
+            return met[name]
+
+        def objective(step: Array) -> float:
+            values = trial(step).values
+            return goal.sign * compressed(values[goal.objective], size) if values else FAR
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            end = minimize(
+                objective,
+                np.zeros_like(origin),
+                method="SLSQP",
+                bounds=list(zip(lower, upper, strict=True)),
+                constraints={"type": "ineq", "fun": lambda step: self._slacks(trial(step))},
+                options={"ftol": 1e-12, "maxiter": 40 + 10 * len(origin)},
+            )
+        last = trial(end.x)
+        best = min(met.values(), key=self._rank)
+        if self._rank(best)[0] == Standing.FEASIBLE and self._rank(last)[0] == Standing.INFEASIBLE:
+            return min(best, self._last_feasible(best, last), key=self._rank), False
+        settled = bool(end.success) and self._rank(last)[0] == Standing.FEASIBLE
+        return best, settled and not any(point.failure for point in met.values())
+
+    def _slacks(self, trial: Trial) -> list[float]:
+        """Stability counts as one more constraint, so that the polish can follow the edge of the stable region."""
+        rules = self._goal.constraints
+        room = [rule.slack(trial.values[rule.name]) - _MARGIN if trial.values else -FAR for rule in rules]
+        return [*room, 1.0 if trial.load is None else max(1 - trial.load - _MARGIN, -FAR)]
+
+    def _last_feasible(self, inside: Trial, outside: Trial) -> Trial:
+        """Bisect for the place where the line between two points leaves the feasible region."""
+        for _ in range(32):
+            middle = self._at((self._point(inside) + self._point(outside)) / 2)
+            inside, outside = (middle, outside) if self._rank(middle)[0] == Standing.FEASIBLE else (inside, middle)
+        return inside
+
+    def _compass(self, best: Trial) -> Trial:
+        """Step along each axis by rank alone. This works where slopes fail: unstable, infeasible or kinked ground."""
+        directions = np.vstack((np.eye(len(self._keys)), -np.eye(len(self._keys))))
+        step = 0.1
+        for _ in range(_STEPS):
+            origin = self._point(best)
+            scale = self._scale(origin)
+            found = min((self._at(origin + step * scale * way) for way in directions), key=self._rank)
+            if gains(self._rank(found), self._rank(best)):
+                best, step = found, min(2 * step, 1.0)
+            elif (step := step / 4) < 1e-10:
+                break
+        return best

@@ -1,0 +1,119 @@
+"""What the user asks for: ranges, an objective and constraints, checked before any solve."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from sojourn.errors import ModelError
+from sojourn.validation import numbers
+from sojourn.validation.description import Description
+from sojourn.validation.keys import shown
+
+MAX_KEYS = 12
+MAX_WHOLE_KEYS = 4  # their searches nest, so each multiplies the work
+FAR = 1e3  # more than the logarithm of any float
+
+_CONSTRAINT = re.compile(r"\s*(\w[\w.\[\]]*)\s*(<=|>=)\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*")
+
+
+@dataclass(frozen=True)
+class Range:
+    key: str
+    low: float
+    high: float
+    whole: bool
+
+
+@dataclass(frozen=True)
+class Constraint:
+    name: str
+    relation: str
+    bound: float
+
+    def holds(self, value: float) -> bool:
+        return value <= self.bound if self.relation == "<=" else value >= self.bound
+
+    def slack(self, value: float) -> float:
+        """Room to spare, negative if broken. It is logarithmic, which tames tiny probabilities and long queues."""
+        scale = abs(self.bound) / 100 or 1.0
+        room = compressed(self.bound, scale) - compressed(value, scale)
+        return room if self.relation == "<=" else -room
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.relation} {self.bound:.12g}"
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Make `sign` times `objective` least, within the constraints."""
+
+    objective: str
+    sign: int
+    constraints: tuple[Constraint, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([self.objective, *(constraint.name for constraint in self.constraints)]))
+
+
+def compressed(value: float, scale: float) -> float:
+    """Linear below `scale`, logarithmic above, and always finite."""
+    return max(-FAR, min(FAR, math.asinh(value / scale)))
+
+
+def parse_goal(minimize: object, maximize: object, subject_to: object) -> Goal:
+    objective = maximize if minimize is None else minimize
+    if (minimize is None) == (maximize is None) or not isinstance(objective, str):
+        raise ModelError(
+            "give exactly one of minimize and maximize, as the name of a metric or a varied key; "
+            f"got {shown(minimize)} and {shown(maximize)}"
+        )
+    texts = subject_to if isinstance(subject_to, Iterable) and not isinstance(subject_to, str) else [subject_to]
+    return Goal(objective, 1 if maximize is None else -1, tuple(map(_constraint, texts)))
+
+
+def _constraint(text: object) -> Constraint:
+    found = _CONSTRAINT.fullmatch(text) if isinstance(text, str) else None
+    if found is None:
+        raise ModelError(
+            f"a constraint is a name, then <= or >=, then a number, as in 'mean_in_system <= 0.5'; got {shown(text)}"
+        )
+    return Constraint(found[1], found[2], numbers.finite(float(found[3]), f"the bound on {found[1]}"))
+
+
+def parse_ranges(model: Any, vary: object) -> list[Range]:
+    if not isinstance(model, Description):
+        raise ModelError(f"model must be a model or a chain, such as sojourn.load returns; got {shown(model)}")
+    if not (isinstance(vary, Mapping) and vary and all(isinstance(key, str) for key in vary)):
+        raise ModelError(f"vary must give a range for at least one key, as in {{'p_up': (0, 1)}}; got {shown(vary)}")
+    ranges = [_range(model, key, ends) for key, ends in vary.items()]
+    whole = sum(span.whole for span in ranges)
+    if len(ranges) > MAX_KEYS or whole > MAX_WHOLE_KEYS:
+        raise ModelError(
+            f"vary has {len(ranges)} keys, {whole} of them whole numbers; "
+            f"the limits are {MAX_KEYS} and {MAX_WHOLE_KEYS}. Fix some of them."
+        )
+    return ranges
+
+
+def _range(model: Description, key: str, ends: Any) -> Range:
+    if not isinstance(value := model._value(key), Real | None):
+        raise ModelError(f"{key} is {shown(value)}, and only a number can be varied. A dotted key names an entry.")
+    try:
+        low, high = ends
+    except (TypeError, ValueError):
+        raise ModelError(f"the range of {key} must be a pair (low, high); got {shown(ends)}") from None
+    low, high = numbers.finite(low, f"the low end of {key}"), numbers.finite(high, f"the high end of {key}")
+    if not 0 <= high - low < math.inf:
+        raise ModelError(f"the range of {key} must run from low to high, over a finite width; got {low:g} to {high:g}")
+    if not model._is_whole(key):
+        return Range(key, low, high, whole=False)
+    if not (low.is_integer() and high.is_integer()):
+        raise ModelError(
+            f"{key} takes whole numbers, so its range must end in them; got {low:g} to {high:g}. "
+            "A parameter of a rules model is continuous if it is written with a decimal point."
+        )
+    return Range(key, int(low), int(high), whole=True)

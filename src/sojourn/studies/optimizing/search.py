@@ -1,0 +1,105 @@
+"""The search over whole-number keys. Each is a line search, with the remaining keys optimised inside it."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from sojourn.studies.optimizing.continuous import BoxSearch, gains
+from sojourn.studies.optimizing.request import Goal, Range
+from sojourn.studies.optimizing.trials import Rank, Standing, Trial, Trials
+
+_EXHAUSTIVE = 32  # a range with no more values than this is tried in full
+_PATIENCE = 3  # doublings without gain that end the climb
+_VALLEYS = 3
+
+
+def search(trials: Trials, goal: Goal, hints: Sequence[Mapping[str, float]]) -> Trial:
+    """The best point found, feasible or not."""
+    # An objective key goes outermost, where its early stop saves the most.
+    whole = sorted((span for span in trials.ranges if span.whole), key=lambda span: span.key != goal.objective)
+
+    def best_with(fixed: dict[str, float]) -> Trial:
+        if len(fixed) == len(whole):
+            return BoxSearch(trials, goal, fixed).run(hints)
+        span = whole[len(fixed)]
+        return _LineSearch(span, goal, lambda value: best_with(fixed | {span.key: value})).run()
+
+    return best_with({})
+
+
+class _LineSearch:
+    """Climb by doubling, then narrow each valley. Large values come last, because they make large models."""
+
+    def __init__(self, span: Range, goal: Goal, best_at: Callable[[int], Trial]) -> None:
+        self._low, self._high = int(span.low), int(span.high)
+        self._goal, self._best_at = goal, best_at
+        self._direction = goal.sign if goal.objective == span.key else 0
+        self._tried: dict[int, Trial] = {}
+
+    def run(self) -> Trial:
+        self._climb()
+        for bracket in self._valleys():
+            self._narrow(*bracket)
+        if self._high - self._low < _EXHAUSTIVE:
+            for value in range(self._low, self._high + 1):
+                self._try(value)
+        while True:  # other whole keys make the floor of a valley uneven
+            centre = self._best()
+            for value in range(max(self._low, centre - 2), min(self._high, centre + 2) + 1):
+                self._try(value)
+            if not gains(self._rank(self._best()), self._rank(centre)):
+                break
+        return self._tried[self._best()]
+
+    def _rank(self, value: int) -> Rank:
+        if value not in self._tried:
+            self._tried[value] = self._best_at(value)
+        return self._tried[value].rank(self._goal)
+
+    def _best(self) -> int:
+        return min(sorted(self._tried), key=self._rank)
+
+    def _try(self, value: int) -> bool:
+        """Solve at a value, unless the key is the objective and a better value is known to be feasible."""
+        if self._direction and self._tried and self._rank(self._best()) < (Standing.FEASIBLE, self._direction * value):
+            return False
+        self._rank(value)
+        return True
+
+    def _climb(self) -> None:
+        """Try low, low + 1, low + 2, low + 4, ... until the end, or until the results have stopped improving."""
+        previous = best = self._rank(self._low)
+        offset, idle, moved = 0, 0, False
+        while self._low + offset < self._high:
+            offset = max(1, 2 * offset)
+            value = min(self._low + offset, self._high)
+            if not self._try(value):
+                return
+            rank = self._rank(value)
+            if best[0] == Standing.FEASIBLE:
+                stalled = not gains(rank, best) and not gains(rank, previous)
+            else:  # only a shortfall that has shrunk and then levelled off is given up
+                moved |= rank[0] == previous[0] == Standing.INFEASIBLE and gains(rank, previous)
+                stalled = moved and not gains(rank, previous) and not gains(previous, rank)
+            idle = idle + 1 if stalled else 0
+            previous, best = rank, min(best, rank)
+            if idle >= _PATIENCE and offset >= _EXHAUSTIVE:
+                return
+
+    def _valleys(self) -> list[tuple[int, int, int]]:
+        """The best values that beat their neighbours, each between those neighbours."""
+        values = sorted(self._tried)
+        triples = zip([values[0], *values[:-1]], values, [*values[1:], values[-1]], strict=True)
+        valleys = [
+            (left, middle, right)
+            for left, middle, right in triples
+            if (left == middle or self._rank(middle) < self._rank(left)) and self._rank(middle) <= self._rank(right)
+        ]
+        return sorted(valleys, key=lambda valley: self._rank(valley[1]))[:_VALLEYS]
+
+    def _narrow(self, left: int, middle: int, right: int) -> None:
+        """Halve the wider side of a bracket until its best value has both neighbours beside it."""
+        while max(middle - left, right - middle) > 1:
+            probe = (left + middle) // 2 if middle - left >= right - middle else (middle + right) // 2
+            if self._try(probe) and (self._rank(probe), probe) < (self._rank(middle), middle):
+                left, middle, right = (left, probe, middle) if probe < middle else (middle, probe, right)
+            else:
+                left, right = (probe, right) if probe < middle else (left, probe)
