@@ -69,7 +69,7 @@ class SpeedSwitching(TwoSpeedServer):
         return down, [[(1 - p_up) * arrivals, p_up * arrivals], [0, arrivals]]
 
     def _structure(self, values: Mapping[str, Any]) -> Any:
-        down, up = map(np.array, self._moves(values))
+        down, up = (np.array(rates) for rates in self._moves(values))
         local = np.zeros_like(up)
         return [(None, local, up)], (down, local, up), None
 

@@ -64,22 +64,24 @@ def prepare(model: Any, keys: Sequence[str], metrics: Sequence[str]) -> ChunkSol
         return None
     if sum(one == other[: len(one)] for one in places for other in places) > len(places):
         return None  # one key lies inside another
-    sample = {key: _sample(model, key) for key in keys}
+    held = {key: value for key in keys if (value := _held(model, key)) is not None}
+    added = {key: 1.0 for key in keys if key not in held}  # a new time scale, or a rate in place of a process
     try:
-        batch = kind(model.replace(sample))
+        model.replace(held | added)
+        batch = kind(model.replace(added))  # setting a rate to its own value may round a diagonal
     except ModelError:
         return None
     if batch.phases > MAX_PHASES:
         return None
     solver = ChunkSolver(batch, keys, metrics)
-    available, _ = solver.solve({key: np.array([value]) for key, value in sample.items()})
+    available, _ = solver.solve({key: np.array([value]) for key, value in (held | added).items()})
     return solver if available.keys() >= set(metrics) else None
 
 
-def _sample(model: Any, key: str) -> float:
-    """A value that shows whether the key can be set: its own, or 1 for a new time scale or a whole process."""
+def _held(model: Any, key: str) -> float | None:
+    """The number that the model has under `key`, if it has one."""
     try:
         value = model._value(key)
     except ModelError:
-        return 1.0
-    return float(value) if isinstance(value, int | float) else 1.0
+        return None
+    return float(value) if isinstance(value, int | float) else None
