@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
+    from sojourn.io.sweeps import sweep as sweep
     from sojourn.chains.bounds import bounds as bounds
     from sojourn.chains.level_dependent import LevelDependentQBD as LevelDependentQBD
     from sojourn.chains.passage import first_passage as first_passage
@@ -76,6 +77,7 @@ _HOMES = {
     "optimize": "studies.optimizing",
     "trade_off": "studies.optimizing",
     "Optimum": "studies.optimizing",
+    "sweep": "io.sweeps",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",

@@ -14,6 +14,7 @@ from sojourn.cli.optimize import optimize
 from sojourn.cli.shared import notify
 from sojourn.cli.simulate import simulate
 from sojourn.cli.solve import solve
+from sojourn.cli.sweep import sweep
 from sojourn.errors import ConvergenceError, ModelError
 
 app = typer.Typer(
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (solve, exact, simulate, optimize, example):
+for _command in (solve, exact, simulate, sweep, optimize, example):
     app.command()(_command)
 
 

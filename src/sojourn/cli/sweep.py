@@ -1,0 +1,136 @@
+"""`sojourn sweep`."""
+
+import math
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sojourn.cli.shared import ModelFile, PlotFile, Settings, load_model, notify, split_assignment
+from sojourn.errors import ModelError
+from sojourn.io.reports import aligned, number_text
+from sojourn.validation.keys import shown
+
+_FORMS = "KEY=LOW:HIGH:COUNT, KEY=LOW:HIGH:COUNT:log or KEY=A,B,C"
+_ROWS_SHOWN = 50
+
+Vary = Annotated[list[str] | None, typer.Option("--vary", metavar="KEY=VALUES", help=f"{_FORMS}. Repeatable.")]
+Points = Annotated[Path | None, typer.Option("--points", metavar="FILE", help="A CSV file of points, headed by keys.")]
+Wanted = Annotated[list[str] | None, typer.Option("--metric", metavar="NAME", help="A metric to record. Repeatable.")]
+Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write a .csv or .parquet file, resumably.")]
+Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
+Threads = Annotated[int | None, typer.Option("--threads", metavar="N", help="The default is one for each CPU.")]
+
+
+def sweep(
+    file: ModelFile,
+    vary: Vary = None,
+    points: Points = None,
+    metrics: Wanted = None,
+    settings: Settings = None,
+    out: Out = None,
+    plot: PlotFile = None,
+    scheduler: Scheduler = None,
+    threads: Threads = None,
+) -> None:
+    """Solve a model over a grid or a table of points."""
+    if bool(vary) == (points is not None):
+        raise ModelError(f"give either --points FILE.csv, or --vary with {_FORMS}")
+    if out and points and out.resolve() == points.resolve():
+        raise ModelError(f"--out would overwrite the points in {points}. Choose another name.")
+    model = load_model(file, settings)
+    from sojourn.io import plots, sweeps, tables
+
+    chosen = tables.read_points(points) if points else _grid(model, vary or [])
+    keys = list(chosen)
+    if plot is not None:
+        plots.plot_format(plot)
+        if len(keys) > 2:
+            raise ModelError(f"--plot draws one or two keys; got {len(keys)}. Fix the others with --set.")
+    with _progress_bar() as progress:
+        table = sweeps.sweep(model, chosen, metrics or None, out, scheduler, threads, progress)
+    if out is None:
+        _print(table)
+    notify(_summary(table) + (f" Wrote {out}." if out else ""))
+    if plot is not None:
+        from sojourn.io.study_plots import sweep_figure
+
+        plots.save_figure(sweep_figure(table, keys, list(table.columns[len(keys) : -1])), plot)
+
+
+def _grid(model: Any, options: list[str]) -> dict[str, Any]:
+    from sojourn.studies.sweeping.points import check_count, check_keys
+
+    given = [split_assignment(text, "--vary", _FORMS) for text in options]
+    check_keys(model, [key for key, _ in given])
+    axes = {key: _axis(key, text, model._is_whole(key)) for key, text in given}
+    check_count(math.prod(count for count, _ in axes.values()))
+    return {key: values() for key, (_, values) in axes.items()}
+
+
+def _axis(key: str, text: str, whole: bool) -> tuple[int, Callable[[], Any]]:
+    """How many values there are at most, and how to make them once the size of the grid has been checked."""
+    import numpy as np
+
+    from sojourn.validation import numbers
+
+    parts = text.split(":")
+    logarithmic = len(parts) == 4 and parts[3].strip().lower() == "log"
+    try:
+        if len(parts) == 1:
+            listed = [float(part) for part in text.split(",")]
+            return len(listed), lambda: listed
+        low, high, size = map(float, parts[:3] if logarithmic else parts)
+    except ValueError:
+        raise ModelError(f"--vary takes {_FORMS}; got {shown(f'{key}={text}')}") from None
+    numbers.finite(high - low, f"the range of --vary {key}")
+    count = numbers.count(size, f"the COUNT of --vary {key}", 1)
+    if logarithmic and min(low, high) <= 0:
+        raise ModelError(f"a log grid needs LOW and HIGH above 0; got {shown(f'{key}={text}')}")
+    spaced: Any = np.geomspace if logarithmic else np.linspace
+    if not whole:
+        return count, lambda: spaced(low, high, count)
+    if not (low.is_integer() and high.is_integer()):
+        raise ModelError(f"{key} takes whole numbers, so LOW and HIGH must be whole; got {shown(text)}")
+    if not logarithmic:
+        count = min(count, int(abs(high - low)) + 1)
+    return count, lambda: np.unique(spaced(low, high, count).round())[:: 1 if low <= high else -1]
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Solving", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _print(table: Any) -> None:
+    from sojourn.io.tables import write_csv
+
+    if not sys.stdout.isatty():
+        write_csv(table, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+        return
+    rows = [[number_text(cell) for cell in row] for row in table.head(_ROWS_SHOWN).itertuples(index=False)]
+    print(aligned([list(table.columns), *rows]), flush=True)
+    if len(table) > _ROWS_SHOWN:
+        notify(f"These are the first {_ROWS_SHOWN} rows. For all of them, add --out FILE.csv.")
+
+
+def _summary(table: Any) -> str:
+    counts: Counter[str] = Counter()
+    for status, count in table["status"].value_counts(sort=False).items():
+        counts[status.partition(":")[0]] += count
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+    return f"{len(table):,} point{'s' * (len(table) > 1)}: {kinds}."

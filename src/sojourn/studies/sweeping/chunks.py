@@ -1,0 +1,67 @@
+"""Solving one chunk of points: as a batch where a kernel exists, and singly otherwise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn.errors import ModelError, UnstableError
+from sojourn.studies.sweeping.batches import prepare
+from sojourn.studies.sweeping.measures import POINT_ERRORS, metric_value
+from sojourn.studies.sweeping.points import Columns, model_at
+
+COMMON_STATUSES = ("ok", "unstable")  # in the order of a batch's outcomes
+_UNSTABLE, _SOLVE_SINGLY = 1, 2
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A column of `values` for each metric. Point i has the status `statuses[codes[i]]`."""
+
+    values: list[np.ndarray]
+    codes: np.ndarray
+    statuses: list[str]
+
+
+class ChunkSolver:
+    """Safe to share between threads, and to send to another process."""
+
+    def __init__(self, model: Any, keys: list[str], metrics: list[str]) -> None:
+        self.model, self.keys, self.metrics = model, keys, metrics
+        self.batch: Any = prepare(model, keys, metrics) if metrics else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ChunkSolver, (self.model, self.keys, self.metrics)
+
+    def solve(self, points: Columns) -> Chunk:
+        if self.batch is None:
+            outcomes = np.full(len(points[self.keys[0]]), _SOLVE_SINGLY)
+            values = [np.empty(len(outcomes)) for _ in self.metrics]
+        else:
+            columns, outcomes = self.batch(points)
+            values = [columns[name] for name in self.metrics]
+        if len(unstable := np.flatnonzero(outcomes == _UNSTABLE)):
+            for column in values:
+                column[unstable] = np.nan
+        codes, known = outcomes.astype(np.int32), {status: code for code, status in enumerate(COMMON_STATUSES)}
+        for row in np.flatnonzero(outcomes == _SOLVE_SINGLY).tolist():
+            found, status = self._solve_point(points, row)
+            codes[row] = known.setdefault(status, len(known))
+            for name, column in zip(self.metrics, values, strict=True):
+                column[row] = found.get(name, np.nan)
+        return Chunk(values, codes, list(known))
+
+    def _solve_point(self, points: Columns, row: int) -> tuple[dict[str, float], str]:
+        try:
+            metrics = model_at(self.model, points, row).solve().metrics
+        except UnstableError:
+            return {}, "unstable"
+        except POINT_ERRORS as error:
+            return {}, f"{'invalid' if isinstance(error, ModelError) else 'failed'}: {error}"
+        found, status = {}, "ok"
+        for name in self.metrics:
+            try:
+                found[name] = metric_value(metrics, name)
+            except POINT_ERRORS as error:
+                status = f"incomplete: no value for {name}: {error}"
+        return found, status

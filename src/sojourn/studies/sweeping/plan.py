@@ -1,0 +1,90 @@
+"""A checked sweep, cut into chunks, and the table that their results make."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn import __version__
+from sojourn.errors import ModelError
+from sojourn.studies.sweeping.chunks import COMMON_STATUSES, Chunk, ChunkSolver
+from sojourn.studies.sweeping.measures import metric_names
+from sojourn.studies.sweeping.points import Columns, point_columns
+from sojourn.validation.description import Description
+from sojourn.validation.keys import shown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_CELLS = 250_000_000
+_MOST_STATUSES = 1000
+_SINGLE_CHUNKS, _LARGEST_SINGLE_CHUNK = 256, 1024
+
+
+class Plan:
+    """The chunks depend only on the sweep, never on the machine, so that any run can finish another's work."""
+
+    def __init__(self, model: Any, points: Any, metrics: Iterable[str] | None) -> None:
+        if not isinstance(model, Description):
+            raise ModelError(f"a sweep needs a model, such as sojourn.load returns; got {shown(model)}")
+        self.points = point_columns(model, points)
+        if "status" in self.points:
+            raise ModelError("the table has a column 'status' of its own. Write the key as parameters.status.")
+        self.metrics = metric_names(model, self.points, metrics)
+        self.count = len(next(iter(self.points.values())))
+        if (cells := self.count * (len(self.points) + len(self.metrics))) > MAX_CELLS:
+            raise ModelError(
+                f"the table would hold {cells:,} numbers, past the limit of {MAX_CELLS:,}. Ask for fewer metrics."
+            )
+        self.solver = ChunkSolver(model, list(self.points), self.metrics)
+        singly = min(-(-self.count // _SINGLE_CHUNKS), _LARGEST_SINGLE_CHUNK)
+        self.chunk_size = singly if self.solver.batch is None else int(self.solver.batch.chunk)
+        self.starts = range(0, self.count, self.chunk_size)
+
+    def chunk_points(self, start: int) -> Columns:
+        return {key: column[start : start + self.chunk_size] for key, column in self.points.items()}
+
+    def fingerprint(self) -> str:
+        """Equal for two sweeps only if their chunks can stand in for each other."""
+        model = self.solver.model.to_dict()
+        kinds = {key: column.dtype.str for key, column in self.points.items()}
+        digest = hashlib.sha256(
+            json.dumps([__version__, model, kinds, self.metrics, self.chunk_size], default=_code).encode()
+        )
+        for column in self.points.values():
+            digest.update(np.ascontiguousarray(column).data)
+        return digest.hexdigest()
+
+    def table(self, chunks: Iterable[Chunk]) -> "pd.DataFrame":
+        """Join every chunk, given in order."""
+        import pandas as pd
+
+        values, codes = np.empty((len(self.metrics), self.count)), np.empty(self.count, np.int16)
+        known = {status: code for code, status in enumerate(COMMON_STATUSES)}
+        for start, chunk in zip(self.starts, chunks, strict=True):
+            rows = slice(start, start + self.chunk_size)
+            for column, part in zip(values, chunk.values, strict=True):
+                column[rows] = part
+            codes[rows] = np.array([_status_code(known, status) for status in chunk.statuses], np.int16)[chunk.codes]
+        status = pd.Categorical.from_codes(codes, list(known))
+        table = pd.DataFrame(
+            {**self.points, **dict(zip(self.metrics, values, strict=True)), "status": status}, copy=False
+        )
+        table.attrs["keys"] = list(self.points)
+        return table
+
+
+def _code(value: object) -> str:
+    """A number that JSON lacks, such as a fraction. A function cannot be compared between runs."""
+    if callable(value):
+        raise ModelError("a model that is given by a function cannot be resumed. Leave out `out`, and save the table.")
+    return repr(value)
+
+
+def _status_code(known: dict[str, int], status: str) -> int:
+    """Reasons quote values, so every point could have its own. Past a limit, only the first word is kept."""
+    if status not in known and len(known) >= _MOST_STATUSES:
+        status = f"{status.partition(':')[0]}: solve this point alone to see why"
+    return known.setdefault(status, len(known))
