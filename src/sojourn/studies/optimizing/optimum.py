@@ -7,6 +7,7 @@ from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+from sojourn.chains.metrics import Metrics
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 from sojourn.studies.optimizing.request import Constraint, Goal, parse_goal, parse_ranges
 from sojourn.studies.optimizing.search import search
@@ -25,12 +26,16 @@ class Optimum:
     """The best `parameters` found, the `model` that has them, its `metrics`, and how many points were tried."""
 
     parameters: Mapping[str, float]
-    metrics: Mapping[str, Any]
+    metrics: Metrics
     model: Any
     evaluations: int
 
     def __repr__(self) -> str:
         return f"<Optimum at {_listed(self.parameters)}, after {self.evaluations:,} evaluations>"
+
+    def _repr_html_(self) -> str:
+        caption = f"Optimum at {_listed(self.parameters)}, after {self.evaluations:,} evaluations"
+        return self.metrics._html(caption)
 
 
 def optimize(

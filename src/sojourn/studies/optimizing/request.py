@@ -112,8 +112,5 @@ def _range(model: Description, key: str, ends: Any) -> Range:
     if not model._is_whole(key):
         return Range(key, low, high, whole=False)
     if not (low.is_integer() and high.is_integer()):
-        raise ModelError(
-            f"{key} takes whole numbers, so its range must end in them; got {low:g} to {high:g}. "
-            "A parameter of a rules model is continuous if it is written with a decimal point."
-        )
+        raise ModelError(f"{key} takes whole numbers, so its range must end in them; got {low:g} to {high:g}")
     return Range(key, int(low), int(high), whole=True)
