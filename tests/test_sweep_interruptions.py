@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import sojourn
-from sojourn.studies.sweeping.chunks import ChunkSolver
+from sojourn.studies.sweeping.chunks import Solver
 
 MODEL = sojourn.Queue(arrivals=1.0, service=2.0)
 GRID = {"arrivals": np.linspace(-0.1, 2.2, 100)}
@@ -38,8 +38,8 @@ def test_killed_sweep_resumes_and_is_safe_from_other_sweeps(tmp_path, monkeypatc
 
     damaged = sorted(parts.glob("*.npz"))[7]
     damaged.write_bytes(damaged.read_bytes()[:100])
-    solved, solve = [], ChunkSolver.solve
-    monkeypatch.setattr(ChunkSolver, "solve", lambda self, at: solved.extend(at["arrivals"]) or solve(self, at))
+    solved, solve = [], Solver.solve
+    monkeypatch.setattr(Solver, "solve", lambda self, at: solved.extend(at["arrivals"]) or solve(self, at))
     pd.testing.assert_frame_equal(sojourn.sweep(MODEL, GRID, METRICS, out), whole, check_exact=True)
     assert solved == list(GRID["arrivals"][[7, *range(40, 100)]])
     written = pd.read_csv(out, float_precision="round_trip")

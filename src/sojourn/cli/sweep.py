@@ -59,7 +59,9 @@ def sweep(
     if plot is not None:
         from sojourn.io.study_plots import sweep_figure
 
-        plots.save_figure(sweep_figure(table, keys, list(table.columns[len(keys) : -1])), plot)
+        if not (drawn := list(table.columns[len(keys) : -1])):
+            raise ModelError("there is nothing to plot, because no point could be solved")
+        plots.save_figure(sweep_figure(table, keys, drawn), plot)
 
 
 def _grid(model: Any, options: list[str]) -> dict[str, Any]:

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from sojourn.errors import ModelError, UnstableError
-from sojourn.studies.sweeping.batches import prepare
+from sojourn.studies.sweeping.batches import SINGLY, prepare
 from sojourn.studies.sweeping.measures import POINT_ERRORS, metric_value
 from sojourn.studies.sweeping.points import Columns, model_at
 
 COMMON_STATUSES = ("ok", "unstable")  # in the order of a batch's outcomes
-_UNSTABLE, _SOLVE_SINGLY = 1, 2
 
 
 @dataclass(frozen=True)
@@ -23,28 +22,25 @@ class Chunk:
     statuses: list[str]
 
 
-class ChunkSolver:
+class Solver:
     """Safe to share between threads, and to send to another process."""
 
     def __init__(self, model: Any, keys: list[str], metrics: list[str]) -> None:
         self.model, self.keys, self.metrics = model, keys, metrics
-        self.batch: Any = prepare(model, keys, metrics) if metrics else None
+        self.batch = prepare(model, keys, metrics) if metrics else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ChunkSolver, (self.model, self.keys, self.metrics)
+        return Solver, (self.model, self.keys, self.metrics)
 
     def solve(self, points: Columns) -> Chunk:
         if self.batch is None:
-            outcomes = np.full(len(points[self.keys[0]]), _SOLVE_SINGLY)
+            outcomes = np.full(len(points[self.keys[0]]), SINGLY)
             values = [np.empty(len(outcomes)) for _ in self.metrics]
         else:
             columns, outcomes = self.batch(points)
             values = [columns[name] for name in self.metrics]
-        if len(unstable := np.flatnonzero(outcomes == _UNSTABLE)):
-            for column in values:
-                column[unstable] = np.nan
         codes, known = outcomes.astype(np.int32), {status: code for code, status in enumerate(COMMON_STATUSES)}
-        for row in np.flatnonzero(outcomes == _SOLVE_SINGLY).tolist():
+        for row in np.flatnonzero(outcomes == SINGLY).tolist():
             found, status = self._solve_point(points, row)
             codes[row] = known.setdefault(status, len(known))
             for name, column in zip(self.metrics, values, strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn import __version__
 from sojourn.errors import ModelError
-from sojourn.studies.sweeping.chunks import COMMON_STATUSES, Chunk, ChunkSolver
+from sojourn.studies.sweeping.chunks import COMMON_STATUSES, Chunk, Solver
 from sojourn.studies.sweeping.measures import metric_names
 from sojourn.studies.sweeping.points import Columns, point_columns
 from sojourn.validation.description import Description
@@ -38,9 +38,9 @@ class Plan:
             raise ModelError(
                 f"the table would hold {cells:,} numbers, past the limit of {MAX_CELLS:,}. Ask for fewer metrics."
             )
-        self.solver = ChunkSolver(model, list(self.points), self.metrics)
+        self.solver = Solver(model, list(self.points), self.metrics)
         singly = min(-(-self.count // _SINGLE_CHUNKS), _LARGEST_SINGLE_CHUNK)
-        self.chunk_size = singly if self.solver.batch is None else int(self.solver.batch.chunk)
+        self.chunk_size = singly if self.solver.batch is None else self.solver.batch.chunk
         self.starts = range(0, self.count, self.chunk_size)
 
     def chunk_points(self, start: int) -> Columns:
