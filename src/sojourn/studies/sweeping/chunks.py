@@ -33,6 +33,7 @@ class Solver:
         return Solver, (self.model, self.keys, self.metrics)
 
     def solve(self, points: Columns) -> Chunk:
+        values: list[np.ndarray]
         if self.batch is None:
             outcomes = np.full(len(points[self.keys[0]]), SINGLY)
             values = [np.empty(len(outcomes)) for _ in self.metrics]
