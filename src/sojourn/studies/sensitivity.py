@@ -170,6 +170,6 @@ class _Direction:
         if not errors.max(initial=0) <= 1e-6:
             raise ConvergenceError(
                 f"the derivative of {self._names[int(errors.argmax())]} in {self._key} did not settle. "
-                "The metric is not smooth there, or the load is too close to 1. Name other parameters, or sweep this one."
+                "The metric is not smooth there, or the load is too close to 1. Name other parameters, or sweep it."
             )
         return best

@@ -74,7 +74,8 @@ class Rules(Model, NeverRepeating):
         return super()._value(key if steps(key)[0] in _KEYS else f"parameters.{key}")
 
     def _adjustable(self) -> dict[str, Any]:
-        return {"parameters": self.to_dict()["parameters"]}
+        parameters = self.to_dict()["parameters"]
+        return {"parameters": {name: parameters[name] for name in parameters if not self._rules.is_structural(name)}}
 
     def _is_whole(self, key: str) -> bool:
         """A parameter counts as whole if it is given so, and bounds, counts or indexes something."""
