@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell grep -rl --include='*.py' '^@kernel' src)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench figures clean
 
 demo: $(VENV)/.base $(VENV)/.kernels
 	$(BIN)/sojourn solve src/sojourn/examples/iot.toml
@@ -18,6 +18,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench $(VENV)/.kernels
 	$(BIN)/python -m benchmarks $(ONLY)
+
+figures: $(VENV)/.base $(VENV)/.kernels
+	$(BIN)/python docs/figures/draw.py $(ONLY)
 
 clean:
 	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
