@@ -65,7 +65,7 @@ def run() -> None:
         if not all(map(partial(math.isclose, rel_tol=1e-6), peer_means(chains), sample["mean_in_system"])):
             raise RuntimeError(f"the solvers disagree on {name}")
         sweeps = [partial(sojourn.sweep, model, grid, threads=threads) for threads in (1, 2)]
-        one, two, peer = best_times(*sweeps, partial(peer_means, chains), rounds=15)
+        one, two, peer = best_times(*sweeps, partial(peer_means, chains), rounds=30)
         loop = peer / SAMPLE * np.count_nonzero(table["status"] == "ok")  # the loop is not charged for unstable points
         label, gain, scaling = f"{name}, {len(table):,} points", loop / two, one / two
         times = f"{duration(two)} against {duration(loop)}"
