@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
+    from sojourn.fitting.moments import match_ph as match_ph
+    from sojourn.fitting.moments import match_map2 as match_map2
     from sojourn.io.sweeps import sweep as sweep
     from sojourn.chains.bounds import bounds as bounds
     from sojourn.chains.level_dependent import LevelDependentQBD as LevelDependentQBD
@@ -78,6 +80,8 @@ _HOMES = {
     "trade_off": "studies.optimizing",
     "Optimum": "studies.optimizing",
     "sweep": "io.sweeps",
+    "match_ph": "fitting.moments",
+    "match_map2": "fitting.moments",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",
