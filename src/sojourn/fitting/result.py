@@ -1,0 +1,28 @@
+"""What a fit of arrivals returns."""
+
+from dataclasses import dataclass, field
+
+from sojourn.linalg.compiling import Array
+from sojourn.processes.map import MAP
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted arrival process, and the evidence for how far to trust it. Times are in the unit of the trace.
+
+    `trace` holds the number of `gaps`, their `mean` and their `scv`.
+
+    `checks` has one entry for each `load` on one server with exponential service. It compares the wait that the
+    trace causes (`replayed_mean`, `replayed_p99`) with that of the process (`predicted_mean`, `predicted_p99`)
+    and of Poisson arrivals (`mm1_mean`, `mm1_p99`).
+
+    `curves` holds three comparisons, each an axis and the values of the trace and of the fit along it:
+    `gap`, `trace_ccdf`, `fit_ccdf`; `lag`, `trace_autocorrelation`, `fit_autocorrelation`; and
+    `window`, `trace_dispersion`, `fit_dispersion`.
+    """
+
+    process: MAP
+    trace: dict[str, float]
+    checks: list[dict[str, float]] = field(repr=False)
+    warnings: list[str]
+    curves: dict[str, Array] = field(repr=False)
