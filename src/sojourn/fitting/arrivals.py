@@ -73,10 +73,11 @@ def _scaled(gaps: ArrayLike) -> tuple[Array, float]:
 
 
 def _hints(gaps: Array) -> tuple[int, int]:
-    """The Erlang stages that would make neighbouring gaps as alike as they are, and the mean size of a batch."""
+    """The Erlang stages that would make the gaps as regular as they are, and the mean size of a batch."""
     sums = gaps[1:] + gaps[:-1]
     contrasts = np.divide(np.diff(gaps), sums, out=np.ones_like(sums), where=sums > 0)
     # For Erlang gaps of k stages the mean square is 1 / (2 k + 1), however slowly the rate drifts.
     stages = (1 / max(float(np.mean(contrasts**2)), 1 / (2 * MAX_ORDER + 1)) - 1) / 2
-    batch = len(gaps) / max(np.count_nonzero(gaps > 0.1), 1)
+    stages = max(stages, 1 / max(float(gaps.var()), 1 / MAX_ORDER))
+    batch = len(gaps) / max(int(np.count_nonzero(gaps > 0.1)), 1)
     return min(max(math.ceil(stages - 0.15), 1), MAX_ORDER), round(batch)

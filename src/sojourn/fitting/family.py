@@ -59,7 +59,7 @@ class Structure:
         return (self.stages + self.batch - 1) * math.prod(source.order for source in self.sources)
 
     def cycle_start(self) -> Array:
-        return np.full((self.stages > 1) + (self.batch > 1), -4.0)
+        return np.full((self.stages > 1) + (self.batch > 1), -5.0)
 
     def bounds(self, count: int) -> tuple[Array, Array]:
         """Limits that keep the rates within reach of the solver, and a burst within a trace of `count` gaps."""
@@ -78,6 +78,18 @@ class Structure:
             larger.insert(0, replace(self, sources=(*self.sources[:-1], Source(last.bursts + 1))))
         return larger
 
+    def sharpened(self, most: int) -> list["Structure"]:
+        """The structures with the same parameters and more regular gaps or stays, within `most` phases."""
+        cycle = self.stages + self.batch - 1
+        sharper = []
+        if self.stages > 1:
+            room = most // (self.order // cycle) - self.batch + 1
+            sharper.append(replace(self, stages=min(4 * self.stages, room)))
+        if self.sources and (first := self.sources[0]).steps > 1:
+            steps = min(4 * first.steps, most * first.steps // self.order)
+            sharper.append(replace(self, sources=(Source(steps=steps), *self.sources[1:])))
+        return [structure for structure in sharper if structure != self]
+
     def rates(self, parameters: Array) -> tuple[Array, Array]:
         """The off-diagonal rates of the moves without an arrival, and the rates of those with one."""
         used = len(self.cycle_start())
@@ -85,7 +97,6 @@ class Structure:
         for source in self.sources:
             switching, speeds = source.chain(parameters[used : used + 3 * source.bursts])
             used += 3 * source.bursts
-            # Sources keep their own time: only the cycle's moves are sped up.
             silent, events = _modulated(silent, events, switching, speeds)
         return silent[0] + silent[1], events
 
@@ -108,6 +119,7 @@ class Structure:
 
 
 def _modulated(silent: Array, events: Array, switching: Array, speeds: Array) -> tuple[Array, Array]:
+    """Add a source. It speeds up the cycle's moves only: earlier sources keep their own time."""
     scaling, same = np.diag(speeds), np.eye(len(speeds))
     sources = np.kron(same, silent[1]) + np.kron(switching, np.eye(len(events)))
     return np.array((np.kron(scaling, silent[0]), sources)), np.kron(scaling, events)

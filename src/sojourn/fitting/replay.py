@@ -11,6 +11,7 @@ PROMISED = slice(2, 8)  # the loads 0.3 to 0.8, by which a fit is judged
 WINDOW_STEP = 4
 
 _CUSTOMERS = 4_000_000  # replayed at each load, over all service streams
+_SEED = 0x9C5F_31D7_64AB_E082  # not one a user would pick: services must be independent of a synthetic trace
 _MOST_STREAMS = 1000
 _FEWEST_WINDOWS = 16
 
@@ -46,7 +47,7 @@ def _lindley(gaps: Array, services: Array, load: float, waits: Array) -> tuple[f
 def _replay(gaps: Array) -> Array:
     """Three rows: the mean wait, the cube root of its third moment, and its 99th percentile."""
     streams = min(math.ceil(_CUSTOMERS / len(gaps)), _MOST_STREAMS)
-    services = np.random.default_rng(0).standard_exponential((streams, len(gaps)))
+    services = np.random.default_rng(_SEED).standard_exponential((streams, len(gaps)))
     waits = np.empty_like(services)
     rows = []
     for load in LOADS:

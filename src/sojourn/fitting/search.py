@@ -20,8 +20,10 @@ _UNSOLVED = 50.0  # every error of a trial that the solver refuses
 
 _GOOD_MISS, _GOOD_COST = math.log(1.06), 0.006
 _FAIR_MISS = math.log(1.12)
+_FEWEST_TRIALS = 120  # a new burst is not begun without the budget for this many
 _GAIN = 0.85  # more phases must cut the cost to this share
-_ROOT_BUDGET, _BUDGET = 5000, 11000  # in evaluations of a small process: a count, so that a fit is repeatable
+# Budgets count evaluations of a small process, never seconds, so that a fit is repeatable.
+_ROOT_BUDGET, _BUDGET, _LAST_BUDGET = 4000, 11000, 1500
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,14 @@ class Search:
                 best = found if found.beats(best) else best
                 if best.miss < _FAIR_MISS:
                     break
+        return self._sharpened(best) if best.miss > _FAIR_MISS else best
+
+    def _sharpened(self, best: Candidate) -> Candidate:
+        """Spend the phases that are left on regularity, which would have been too costly to search with."""
+        start, limit = best.parameters, self._spent + _LAST_BUDGET
+        for structure in best.structure.sharpened(self._most):
+            found = self._refined(structure, start, 12, limit)
+            best = found if found.beats(best) else best
         return best
 
     def _is_poisson(self, poisson: Candidate) -> bool:
@@ -63,14 +73,15 @@ class Search:
 
     def _roots(self, stages: int, batch: int) -> Iterator[Structure]:
         """Where to start growing from, the likeliest first."""
-        yield Structure(min(stages, 16, self._most))
-        if stages > 16:
+        if stages > 32:
             yield Structure(min(stages, self._most))
+        yield Structure(min(stages, 16, self._most))
         if batch > 1:
             yield Structure(1, batch)
             yield Structure(12, batch)
-        yield Structure(min(stages, 2), 1, (Source(steps=4),))
-        yield Structure(1, 1, (Source(steps=12),))
+        room = max(self._most // 2, 1)
+        yield Structure(min(stages, 2), 1, (Source(steps=min(4, room)),))
+        yield Structure(1, 1, (Source(steps=min(12, room)),))
         yield Structure(4)
         yield Structure()
 
@@ -81,7 +92,7 @@ class Search:
         while self._spent < limit and (best.miss > _GOOD_MISS or best.cost > _GOOD_COST):
             previous = best
             for larger in previous.structure.grown():
-                if larger.order <= self._most and self._spent < limit:
+                if larger.order <= self._most and self._spent + _FEWEST_TRIALS * _price(larger) < limit:
                     found = self._with_burst(larger, previous.parameters, limit)
                     best = found if found.beats(best) else best
             if best is previous:
