@@ -33,7 +33,7 @@ def test_any_acyclic_ph_is_matched_with_no_more_phases(seed):
 @pytest.mark.parametrize("count", [2, 3])
 def test_an_erlang_is_recovered(phases, count):
     erlang = PH.erlang(phases, 3e-7)
-    assert match_ph([erlang.moment(k + 1) for k in range(count)]).T == pytest.approx(erlang.T, rel=1e-12, abs=0)
+    np.testing.assert_allclose(match_ph([erlang.moment(k + 1) for k in range(count)]).T, erlang.T, rtol=1e-12)
 
 
 @pytest.mark.parametrize(("scv", "order"), [(0.016, 63), (0.3, 4), (0.999, 2), (1, 1), (1.001, 2), (1e9, 2)])
