@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
+    from sojourn.io.traces import read_trace as read_trace
     from sojourn.fitting.moments import match_ph as match_ph
     from sojourn.fitting.moments import match_map2 as match_map2
     from sojourn.io.sweeps import sweep as sweep
@@ -82,6 +83,7 @@ _HOMES = {
     "sweep": "io.sweeps",
     "match_ph": "fitting.moments",
     "match_map2": "fitting.moments",
+    "read_trace": "io.traces",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",

@@ -3,8 +3,11 @@
 import json
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
+from typing import BinaryIO
 
 from sojourn.errors import ModelError
 
@@ -14,16 +17,25 @@ MEBIBYTE = 2**20
 
 def read_text(path: Path, limit: int) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file of at most `limit` bytes, with plain newlines."""
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(limit + 1)  # a pipe has no size to ask for
-    except FileNotFoundError:
-        raise ModelError(f"cannot read {path}: there is no such file.{_similar_file(path)}") from None
-    except (OSError, ValueError) as error:
-        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    with opened(path) as stream:
+        data = stream.read(limit + 1)  # a pipe has no size to ask for
     if len(data) > limit:
         raise ModelError(f"{path} is larger than the limit of {limit / MEBIBYTE:g} MiB. Pass arrays from Python.")
     return _decoded(data, path)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """A file open for reading. What the system refuses, then or later, becomes a ModelError."""
+    try:
+        if "\0" in str(path):
+            raise ModelError(f"cannot read {str(path)!r}: a file name cannot hold a null byte.")
+        with path.open("rb") as stream:
+            yield stream
+    except FileNotFoundError:
+        raise ModelError(f"cannot read {path}: there is no such file.{_similar_file(path)}") from None
+    except (OSError, UnicodeEncodeError) as error:
+        raise ModelError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
 def _similar_file(path: Path) -> str:

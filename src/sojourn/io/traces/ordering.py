@@ -1,0 +1,72 @@
+"""Telling timestamps from gaps, and turning timestamps into gaps."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from sojourn.errors import ModelError
+
+_MOST_BACKWARD_SHARE = 0.1
+_FEWEST_TELLING_STEPS = 10  # eleven random gaps are in order once in 20 million traces
+_BATCH = 2**18
+
+
+def epoch_unit(values: NDArray[np.float64]) -> str | None:
+    """The unit in which all the values are dates from 1990 to 2100, if there is one."""
+    low, high = values.min(), values.max()
+    units = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+    return next((unit for unit, scale in units.items() if 6.3e8 * scale <= low and high <= 4.1e9 * scale), None)
+
+
+def reading_shown(values: NDArray[np.float64]) -> str | None:
+    """The reading that the values alone speak for, or None if they leave it open."""
+    if epoch_unit(values):
+        return "timestamps"
+    rises, falls = int((values[1:] > values[:-1]).sum()), int((values[1:] < values[:-1]).sum())
+    if rises + falls == 0:
+        return "gaps"
+    if min(rises, falls) <= _MOST_BACKWARD_SHARE * (rises + falls):
+        return "timestamps" if rises + falls >= _FEWEST_TELLING_STEPS else None
+    sample = values[:: max(1, len(values) // 1000)]
+    if len(sample) < _FEWEST_TELLING_STEPS:
+        return "gaps"
+    ranks = np.searchsorted(np.sort(sample), sample)
+    trends = ranks.any() and abs(np.corrcoef(ranks, np.arange(len(sample)))[0, 1]) > 0.9
+    return None if trends else "gaps"
+
+
+def gaps_between(stamps: Any, lines: NDArray[np.int32], place: str, notes: list[str]) -> NDArray[np.float64]:
+    """The gaps of an Arrow array of timestamps, subtracted exactly and only then rounded."""
+    gaps = _differences(stamps)
+    if (gaps < 0).sum() > (gaps > 0).sum():
+        notes.append("The timestamps run from newest to oldest, and were reversed.")
+        stamps, lines, gaps = stamps[::-1], lines[::-1], 0.0 - gaps[::-1]
+    backward = np.flatnonzero(gaps < 0)
+    if len(backward):
+        stamps = stamps.combine_chunks()
+        order = pc.sort_indices(stamps).to_numpy().view(np.int64)
+        moved = np.flatnonzero(order != np.arange(len(order)))
+        distances = np.abs(order[moved] - moved)
+        reach = int(np.clip(len(order) // 100, 10, 1000))
+        if len(backward) > max(1, _MOST_BACKWARD_SHARE * len(gaps)) or distances.max() > reach:
+            worst = gaps.argmin() + 1 if distances.max() > reach else backward[0] + 1
+            raise ModelError(
+                f"{place} {lines[worst]}: time runs backwards, at {len(backward):,} place(s) in all and by up to "
+                f"{distances.max():,} rows; the limits are {_MOST_BACKWARD_SHARE:.0%} of the rows and {reach:,} rows. "
+                "Sort the file if these are timestamps, pass --zone if the clocks changed, or pass --reading gaps."
+            )
+        notes.append(f"Reordered {len(moved):,} rows that were out of order, by at most {distances.max():,} row(s).")
+        gaps = _differences(stamps, order)
+    return gaps
+
+
+def _differences(stamps: Any, order: NDArray[np.int64] | None = None) -> NDArray[np.float64]:
+    gaps = np.empty(len(stamps) - 1)
+    for start in range(0, len(gaps), _BATCH):
+        rows = slice(start, start + _BATCH + 1)
+        part = stamps[rows] if order is None else stamps.take(order[rows])
+        gaps[start : start + _BATCH] = pc.subtract(part[1:], part[:-1]).cast(pa.float64(), safe=False).to_numpy()
+    return gaps
