@@ -114,3 +114,10 @@ def test_the_command_ranks_them(capsys):
     assert run(["solve", str(EXAMPLES / "iot.toml"), "--sensitivity", "--json"]) == 0
     rows = json.loads(capsys.readouterr().out)["sensitivities"]
     assert {row["metric"] for row in rows} >= {"mean_in_system", "mean_power"}
+
+
+def test_a_process_can_be_rescaled_by_a_key_that_its_table_leaves_out():
+    queue = sojourn.Queue(arrivals=sojourn.MMPP([[-1, 1], [1, -1]], [3, 3]), service=4)
+    assert slopes(queue, "mean_in_system", parameters=["arrivals.mean_rate"]).elasticity.item() == pytest.approx(4)
+    table = sojourn.sweep(queue, {"arrivals.mean_rate": [1, 2]}, metrics=["mean_in_system"])
+    assert list(table.mean_in_system) == pytest.approx([1 / 3, 1])

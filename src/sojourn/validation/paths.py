@@ -16,6 +16,7 @@ _ROWS = {
     **dict.fromkeys(("d0", "d1"), ("d0", "d1")),
     **dict.fromkeys(("local", "down", "up"), ("local", "down", "up")),
 }
+_IMPLIED = {"mean": "mean", "mean_rate": "rate"}  # keys that any process has, even if its table leaves them out
 
 
 def steps(key: str) -> list[str]:
@@ -61,7 +62,11 @@ def _entry(node: Any, place: Any, key: str) -> Any:
 def value_at(entries: Mapping[str, Any], key: str) -> Any:
     node: Any = entries
     for step in steps(key):
-        node = _entry(*_part(node, step, key), key)
+        container, place = _part(node, step, key)
+        if place in _IMPLIED and place not in container and hasattr(node, "to_map"):
+            node = getattr(node, _IMPLIED[place])
+        else:
+            node = _entry(container, place, key)
     return plain_data(node)
 
 
