@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
+    from sojourn.io.fits import fit as fit
+    from sojourn.io.process_files import save_process as save_process
     from sojourn.io.traces import read_trace as read_trace
     from sojourn.fitting.moments import match_ph as match_ph
     from sojourn.fitting.moments import match_map2 as match_map2
@@ -84,6 +86,8 @@ _HOMES = {
     "match_ph": "fitting.moments",
     "match_map2": "fitting.moments",
     "read_trace": "io.traces",
+    "fit": "io.fits",
+    "save_process": "io.process_files",
     "from_dict": "models.registry",
     "load": "io.model_files",
     "plot_delays": "io.plots",

@@ -10,6 +10,7 @@ import typer
 from sojourn import __version__
 from sojourn.cli.exact import exact
 from sojourn.cli.example import example
+from sojourn.cli.fit import fit
 from sojourn.cli.optimize import optimize
 from sojourn.cli.shared import notify
 from sojourn.cli.simulate import simulate
@@ -24,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (solve, exact, simulate, sweep, optimize, example):
+for _command in (solve, exact, simulate, sweep, optimize, fit, example):
     app.command()(_command)
 
 

@@ -49,10 +49,9 @@ def load_model(path: Path, settings: list[str] | None) -> Any:
     assignments = [split_assignment(text, "--set", "KEY=VALUE, as in arrival_rate=2") for text in settings or []]
     changes = [(key, parse_value(value, f"--set {key}")) for key, value in assignments]
     announce_compiling()
-    from sojourn.io.model_files import read_table
-    from sojourn.models.registry import from_dict
+    from sojourn.io import model_files
 
-    return from_dict(read_table(path, changes))
+    return model_files.load_model(path, changes)
 
 
 def evaluated(metrics: Mapping[str, Any]) -> dict[str, Any]:

@@ -140,6 +140,7 @@ def _warnings(process: PH, sample: Array, checks: list[dict[str, float]]) -> lis
     if missed := [f"{load:g}" for load, ratio in ratios.items() if max(ratio, 1 / ratio) > _TOLERATED_MISS]:
         found.append(
             f"The predicted mean wait misses the replayed one by more than a factor of {_TOLERATED_MISS} at load "
-            f"{', '.join(missed)}. A PH draws each duration independently, so it misses runs of long or short ones."
+            f"{', '.join(missed)}. Either a few very long durations make the replay noisy, or long ones come in "
+            "runs, which a PH misses because it draws each independently."
         )
     return found

@@ -1,0 +1,147 @@
+"""`sojourn fit`."""
+
+import json as json_text
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sojourn.cli.shared import AsJson, PlotFile, announce_compiling, notify
+from sojourn.errors import ModelError
+from sojourn.io.reports import aligned, as_json
+from sojourn.validation.display import number_text
+
+if TYPE_CHECKING:
+    from sojourn.io.fits import TraceFit
+
+TraceFile = Annotated[
+    Path, typer.Argument(metavar="TRACE", help="A file of gaps, timestamps or durations.", show_default=False)
+]
+Out = Annotated[Path | None, typer.Option("--out", metavar="PROCESS.toml", help="Write the process: .toml or .json.")]
+Service = Annotated[bool, typer.Option("--service", help="The values are service times: fit a PH.")]
+Order = Annotated[int | None, typer.Option("--order", metavar="N", help="The number of phases, 64 at most.")]
+Moments = Annotated[bool, typer.Option("--moments", help="Only match moments: a small process, blind to long bursts.")]
+# Spelled out, because importing the reader would load NumPy for `sojourn --help`.
+Column = Annotated[
+    str | None, typer.Option("--column", metavar="NAME", help="The column to read: its name, or its position from 1.")
+]
+Reading = Annotated[
+    str | None,
+    typer.Option(
+        "--reading", metavar="gaps|timestamps|durations", help="What the column holds; durations are service times."
+    ),
+]
+Unit = Annotated[
+    str | None,
+    typer.Option(
+        "--unit", metavar="ns|us|ms|s|min|h|d", help="The unit of the numbers, which are then converted to seconds."
+    ),
+]
+DateOrder = Annotated[
+    str | None,
+    typer.Option(
+        "--date-order", metavar="dmy|mdy|ymd", help="The order of day, month and year in a date such as 01/02/2024."
+    ),
+]
+Zone = Annotated[
+    str | None,
+    typer.Option("--zone", metavar="NAME", help="The time zone of date-times that name none, such as Europe/Paris."),
+]
+Decimal = Annotated[str | None, typer.Option("--decimal", metavar="point|comma", help="The decimal mark.")]
+Encoding = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="The encoding of a text file, such as cp1250.")
+]
+Sheet = Annotated[
+    str | None,
+    typer.Option(
+        "--sheet", metavar="NAME", help="The sheet of a workbook, file of a zip archive or variable of a MAT-file."
+    ),
+]
+
+
+def fit(
+    file: TraceFile,
+    out: Out = None,
+    service: Service = False,
+    order: Order = None,
+    moments: Moments = False,
+    column: Column = None,
+    reading: Reading = None,
+    unit: Unit = None,
+    date_order: DateOrder = None,
+    zone: Zone = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    plot: PlotFile = None,
+    json: AsJson = False,
+) -> None:
+    """Fit an arrival process or a service time to a trace, and say how far to trust it.
+
+    The plot compares trace and fit: distribution, autocorrelation, dispersion and waits.
+    """
+    announce_compiling()
+    from sojourn.io import fit_plots, fits, plots, process_files
+
+    for target, check_name in (out, process_files.process_format), (plot, plots.plot_format):
+        if target is not None:
+            if target.exists() and file.exists() and target.samefile(file):
+                raise ModelError(f"cannot write {target}: it is the trace itself. Choose another name.")
+            check_name(target)
+    found = fits.fit(
+        file,
+        service=service,
+        order=order,
+        moments=moments,
+        column=column,
+        reading=reading,
+        unit=unit,
+        date_order=date_order,
+        zone=zone,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    if out is not None:
+        process_files.save_process(found.process, out)
+    if plot is not None:
+        plots.save_figure(fit_plots.fit_figure(found), plot)
+    if json:
+        report = {name: getattr(found, name) for name in ("column", "reading", "checks", "notes", "warnings")}
+        print(as_json({"trace": found.trace, "process": process_files.process_table(found.process), **report}))
+    else:
+        print(_summary(found, service), _trust(found, service), _next_step(out, service), sep="\n\n", flush=True)
+    for warning in found.warnings:
+        notify(f"warning: {warning}")
+
+
+def _summary(found: "TraceFit", service: bool) -> str:
+    trace, process = found.trace, found.process
+    rows = [
+        ("Trace", f"{trace['gaps']:,} {'durations' if service else 'gaps'}, {_shape(trace['mean'], trace['scv'])}"),
+        ("Fit", f"{type(process).__name__} of order {process.order}, {_shape(process.mean, process.scv)}"),
+    ]
+    return aligned([*(("" if index else "File", note) for index, note in enumerate(found.notes)), *rows])
+
+
+def _shape(mean: float, scv: float) -> str:
+    return f"mean {number_text(mean)}, rate {number_text(1 / mean)}, scv {scv:.4g}"
+
+
+def _trust(found: "TraceFit", service: bool) -> str:
+    rows = [["Load", "Mean: trace", "fit", "fit/trace", "M/M/1", "p99: trace", "fit", "fit/trace", "M/M/1"]]
+    for check in found.checks:
+        rows.append([f"{check['load']:g}"])
+        for statistic in "mean", "p99":
+            replayed, predicted, mm1 = (check[f"{source}_{statistic}"] for source in ("replayed", "predicted", "mm1"))
+            ratio = f"{predicted / replayed:.2f}" if replayed else number_text(None)
+            rows[-1] += [f"{replayed:.4g}", f"{predicted:.4g}", ratio, f"{mm1:.4g}"]
+    other = "Poisson arrivals" if service else "exponential service"
+    return f"Waits for one server with {other}: the trace replayed, and the fit's prediction.\n{aligned(rows)}"
+
+
+def _next_step(out: Path | None, service: bool) -> str:
+    if out is None:
+        return "To use the fit in a model, save it with --out PROCESS.toml."
+    name = json_text.dumps(out.as_posix(), ensure_ascii=False)
+    return f"Saved. In a model file: {'service' if service else 'arrivals'} = {{ file = {name} }}"
