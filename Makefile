@@ -17,7 +17,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 bench: $(VENV)/.bench $(VENV)/.kernels
-	$(BIN)/python -m benchmarks $(ONLY)
+	$(BIN)/python -m benchmarks $(ONLY) $(if $(TRACES),--traces "$(TRACES)")
 
 figures: $(VENV)/.base $(VENV)/.kernels
 	$(BIN)/python docs/figures/draw.py $(ONLY)
