@@ -12,6 +12,7 @@ from sojourn.linalg.batch import solve_chains
 from sojourn.linalg.compiling import Array
 from sojourn.models.batches import ModulatedBatch, SpeedSwitchingBatch
 from sojourn.models.queue_batch import QueueBatch
+from sojourn.validation.paths import value_at
 
 OK, UNSTABLE, SINGLY = range(3)
 MAX_PHASES = 40  # past this, the matrix products outweigh Python's share of a single solve
@@ -79,9 +80,9 @@ def prepare(model: Any, keys: Sequence[str], metrics: Sequence[str]) -> ChunkSol
 
 
 def _held(model: Any, key: str) -> float | None:
-    """The number that the model has under `key`, if it has one."""
+    """The number that the model's table spells out under `key`, if any."""
     try:
-        value = model._value(key)
+        value = value_at(model.to_dict(), key)
     except ModelError:
         return None
     return float(value) if isinstance(value, int | float) else None
