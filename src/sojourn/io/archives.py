@@ -118,7 +118,7 @@ def as_text(stream: IO[bytes], path: Path, encoding: str | None = None) -> io.Te
     if encoding is None:
         head = _head(stream, MEBIBYTE)
         encoding = json.detect_encoding(head)
-        if encoding == "utf-8" and b"\0" in head:
+        if encoding == "utf-8" and head.count(0) > 1 + len(head) // 1000:
             raise ModelError(f"{path} is not text, nor a binary format that Sojourn reads. Save it as CSV.")
         if encoding == "utf-8" and "\ufffd" in head.decode(errors="replace")[:-1]:
             encoding = "cp1252"

@@ -14,9 +14,10 @@ from sojourn.io.traces.dates import read_dates
 from sojourn.io.traces.formats import check_extent
 from sojourn.io.traces.numbers import read_numbers
 from sojourn.io.traces.options import SECONDS
-from sojourn.io.traces.ordering import epoch_unit, gaps_between, reading_shown
+from sojourn.io.traces.ordering import epoch_unit, gaps_between, reading_shown, stray_row
 from sojourn.io.traces.table import Batch, Table, reading_named, words_of
 
+_SPREADSHEET_DAYS = (32874, 73051)  # 1990 to 2100
 _UNIT_WORDS = {
     "ns": r"ns|nanos|nanosec(ond)?s?",
     "us": r"[uµμ]s|usecs?|micros|microsec(ond)?s?",
@@ -43,7 +44,8 @@ def choose_column(table: Table, wanted: str | None, reading: str | None) -> int:
         # Beside date-times or clock times that cannot be read, a lone column of numbers is something else.
         unread = [index for index in indices if index not in numbers and reading_named(table.names[index]) in meant]
         unread += [index for index in indices if table.kind(index) == "clock"]
-        candidates = timed or sorted(named + dates) or sorted({*numbers, *unread})
+        gaps = [index for index in named if reading_named(table.names[index]) == "gaps"]
+        candidates = timed + gaps if timed else sorted(named + dates) or sorted({*numbers, *unread})
     if len(candidates) == 1:
         return candidates[0]
     labels = listed([table.label(index) for index in candidates or indices])
@@ -110,12 +112,13 @@ def number_values(
 ) -> tuple[NDArray[np.float64], str, bool]:
     """The gaps or durations in a column of numbers, the reading used, and whether they are in seconds."""
     named, reading = reading_named(table.names[index]), given["reading"]
-    exact = (reading or named) in (None, "timestamps")
     lines: list[NDArray[np.int32]] = []
     values, stamps = read_numbers(
-        _batches(table, [index], lines), given["decimal"], table.point_may_group, exact, notes
+        _batches(table, [index], lines), given["decimal"], table.point_may_group, reading or named, notes
     )
     reading = reading or _reading(values, named, f"{table.path}: column {table.label(index)!r}")
+    if stray := stray_row(values, reading):
+        raise ModelError(f"{table.place} {np.concatenate(lines)[stray[0]]}: the value {stray[1]}. Delete the row.")
     words = words_of(table.names[index])
     unit = given["unit"] or next(
         (unit for unit, sign in _UNIT_WORDS.items() if re.search(rf"\b({sign})$", words)), None
@@ -123,6 +126,8 @@ def number_values(
     if reading == "timestamps":
         if unit is None and (unit := epoch_unit(values)):
             notes.append(f"By their size, the numbers count {unit} since 1970; --unit sets another unit.")
+        if unit is None and _SPREADSHEET_DAYS[0] < values.min() and values.max() < _SPREADSHEET_DAYS[1]:
+            notes.append("If these numbers are a spreadsheet's dates, pass --unit d to have seconds.")
         stamps = pa.chunked_array([values]) if stamps is None else stamps
         del values
         values = gaps_between(stamps, np.concatenate(lines), table.place, notes)

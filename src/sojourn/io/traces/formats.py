@@ -132,7 +132,7 @@ def _sheet_as_csv(stream: IO[bytes], path: Path, wanted: str | None, notes: list
     width = max(map(len, rows))
     _check_cells(width * len(rows), path)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) if any(row) else [] for row in rows)
     text.seek(0)
     return text
 

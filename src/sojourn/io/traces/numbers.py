@@ -9,18 +9,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from sojourn.io.traces.ordering import reading_shown
 from sojourn.io.traces.table import Batch, Strings, first_failure
 
 _EXACT = pa.decimal128(37, 18)  # one digit is left for a difference
+_FEWEST_TELLING_ROWS = 5000
 _OTHER_GROUP_MARKS = " '\u2019\u00a0\u202f"
 _EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 def read_numbers(
-    batches: Iterable[Batch], decimal: str | None, point_may_group: bool, exact: bool, notes: list[str]
+    batches: Iterable[Batch], decimal: str | None, point_may_group: bool, reading: str | None, notes: list[str]
 ) -> tuple[NDArray[np.float64], Any]:
-    """The values as floats and, if `exact` and their size allows, as an Arrow array of decimals."""
-    floats, decimals = [], []
+    """The values as floats and, if they may be timestamps and their size allows, as an Arrow array of decimals."""
+    floats: list[NDArray[np.float64]] = []
+    decimals: list[Any] = []
+    exact = reading in (None, "timestamps")
     for batch in batches:
         decimal = decimal or _decimal_mark(batch, point_may_group)
         cells = batch.cells
@@ -33,15 +37,19 @@ def read_numbers(
             except ValueError:
                 batch.refuse(
                     first_failure(cells, _floats),
-                    f"is not a number with a decimal {decimal or 'point'}. Correct it, or check --column and --decimal.",
+                    f"is not a number with a decimal {decimal or 'point'}. Correct it, or set --column or --decimal.",
                 )
         floats.append(values)
+        if reading is None and len(floats) == 1 and np.ptp(values) > 0 and len(values) > _FEWEST_TELLING_ROWS:
+            exact = reading_shown(values) != "gaps"  # gaps are never subtracted
         exact = exact and np.abs(values).max() < 1e19
         if exact:
             decimals.append(_decimals(cells, values))
     if decimal == "comma":
         notes.append("Read commas as decimal marks.")
     values = np.concatenate(floats)
+    floats.clear()
+    pa.default_memory_pool().release_unused()
     # Below 1, a float is about as fine as 18 decimals, and far finer near 0.
     return values, pa.chunked_array(decimals) if exact and np.abs(values).max() >= 1 else None
 

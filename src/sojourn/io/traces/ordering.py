@@ -38,6 +38,19 @@ def reading_shown(values: NDArray[np.float64]) -> str | None:
     return None if trends else "gaps"
 
 
+def stray_row(values: NDArray[np.float64], reading: str) -> tuple[int, str] | None:
+    """A row that reads as a number but is no part of the trace, and why. One such row would dominate a fit."""
+    others = values[:-1]
+    if len(others) > 3 and values[-1] > 3 * others.max() > 0 and np.isclose(values[-1], others.sum(), 1e-6, 0):
+        return len(others), "is the total of the rows above"
+    if reading == "timestamps":
+        bulk = np.percentile(values[:: max(1, len(values) // 1000)], [10, 90], method="nearest")
+        if epoch_unit(bulk) and bulk[1] < 1.05 * bulk[0]:
+            far = (values < bulk[0] / 2) | (values > 2 * bulk[1])
+            return (int(far.argmax()), "is decades from the other timestamps") if far.any() else None
+    return None
+
+
 def gaps_between(stamps: Any, lines: NDArray[np.int32], place: str, notes: list[str]) -> NDArray[np.float64]:
     """The gaps of an Arrow array of timestamps, subtracted exactly and only then rounded."""
     gaps = _differences(stamps)

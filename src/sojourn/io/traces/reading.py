@@ -39,6 +39,8 @@ def read_trace(
     a position from 1, and `reading` is "gaps", "timestamps" or "durations". Timestamps come back as gaps.
     """
     # Imported here so that the command can list the options without loading Arrow.
+    from pyarrow import default_memory_pool
+
     from sojourn.io.archives import unpacked
     from sojourn.io.traces.columns import choose_column, date_gaps, number_values
     from sojourn.io.traces.formats import table_in
@@ -54,6 +56,7 @@ def read_trace(
             values, reading, in_seconds = date_gaps(table, index, given, notes), "timestamps", True
         else:
             values, reading, in_seconds = number_values(table, index, given, notes)
+    default_memory_pool().release_unused()  # Arrow would keep its buffers throughout the fit
     label, noun = table.label(index), "durations" if reading == "durations" else "gaps"
     if not values.any():
         raise ModelError(f"{path}: all the {noun} of column {label!r} are zero. Check --column and --reading.")

@@ -25,7 +25,7 @@ _CLOCK = re.compile(r"\d\d?:\d\d")
 _READINGS = {
     "gaps": r"gaps?|inter ?arrivals?|iats?|deltas?|intervals?|diff|since (last|prev\w*)|between",
     "durations": r"durations?|service|latency|runtime|(run|response|processing|execution) time",
-    "timestamps": r"times?|timestamps?|ts|t|epoch|date|datetime|unix|arrivals?|arrived",
+    "timestamps": r"times?|timestamps?|ts|t|epoch|date|datetime|unix|arrivals?|arrived|when",
 }
 
 

@@ -23,6 +23,7 @@ _SAMPLE_ROWS = 200
 _MOST_TITLE_ROWS = 50
 _BLANK = ' \t,;|"\u00a0\x1a'
 _SPACES = " "  # as a delimiter, any run of white space
+_ROW = re.compile(r'(?:(?<![^,;\t|\n])"(?:[^"]|"")*+"(?![^,;\t|\n])|.)*+\n?')  # a quoted cell may span lines
 # A space splits cells unless it stands inside a date-time.
 _INNER_SPACE = re.compile(
     r"(\d[-/.]\d\d?[-/.]\d+,?) +(\d\d?:\d\d[\d:.,]*)(?: ([AP]M)\b)?(?: (UTC|GMT|[-+]\d\d:?\d\d)\b)?"
@@ -32,8 +33,7 @@ _INNER_SPACE = re.compile(
 def text_table(text: IO[str], path: Path, decimal: str | None, notes: list[str], delimiter: str | None = None) -> Table:
     blocks = _blocks(text, path)
     first = next(blocks, "").lstrip("\ufeff")
-    filled = ((number, line) for number, line in enumerate(io.StringIO(first), 1) if line.strip(_BLANK + "\n"))
-    head = {number: line.rstrip("\n") for number, line in islice(filled, _SAMPLE_ROWS)}
+    head = dict(islice(_filled_rows(first), _SAMPLE_ROWS))
     if not head:
         raise ModelError(f"{path} holds no data.")
     mark = delimiter or _delimiter(list(head.values()), decimal, path)
@@ -57,6 +57,19 @@ def text_table(text: IO[str], path: Path, decimal: str | None, notes: list[str],
             notes.append(f"Skipped {blanks:,} blank row(s).")
 
     return Table(path, names, rows[start:], batches, "line", mark == ";")
+
+
+def _filled_rows(block: str) -> Iterator[tuple[int, str]]:
+    """The rows that are not blank, each on one line, with the number of the line that it starts on."""
+    number = 1
+    for match in _ROW.finditer(block):
+        if _is_filled(match[0]):
+            yield number, match[0].rstrip("\n").replace("\n", " ")
+        number += match[0].count("\n")
+
+
+def _is_filled(line: str) -> bool:
+    return bool(line.strip(_BLANK + "\n")) or line.strip() == '""'  # how a lone empty cell is written
 
 
 def _blocks(text: IO[str], path: Path) -> Iterator[str]:
@@ -141,7 +154,7 @@ def _header(rows: list[list[str]], path: Path) -> tuple[list[str], int]:
 
     start = next((index for index, row in enumerate(rows[:_MOST_TITLE_ROWS]) if is_data(row)), None)
     if start is None or not valued:
-        raise ModelError(f"{path} has no column of numbers or date-times; its last row read is {rows[-1][:6]}.")
+        raise ModelError(f"{path} has no column of numbers or date-times, but cells such as {rows[-1][0][:60]!r}.")
     for index in range(start, min(len(rows) // 2, _MOST_TITLE_ROWS)):  # titles such as "Exported, 2024-01-31"
         if [kind_of(cell) for cell in rows[index]] == kinds or len(valued) == 1 == width:
             break
@@ -182,12 +195,13 @@ def _rows(block: str, delimiter: str, first_line: int, path: Path) -> tuple[Stri
 
 
 def _quoted_rows(block: str, delimiter: str, first_line: int, path: Path) -> tuple[Strings, NDArray[np.int32], int]:
-    reader = csv.reader(io.StringIO(block), delimiter=delimiter, skipinitialspace=True, strict=True)
+    lines = list(io.StringIO(block + "\n"))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     cells: list[str] = []
     offsets, numbers, blanks, line = [0], [], 0, first_line
     try:
         for row in reader:
-            if "".join(row).strip(_BLANK):
+            if _is_filled(lines[line - first_line]) or "".join(row).strip():
                 cells += row
                 offsets.append(len(cells))
                 numbers.append(line)

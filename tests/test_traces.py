@@ -1,0 +1,224 @@
+"""Every form of a trace gives the clean file's gaps, or an error that names the line or the flag."""
+
+import gzip
+import inspect
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat
+
+from sojourn import ModelError, read_trace
+from sojourn.io.traces import OPTIONS, options, text
+
+MILLISECONDS = np.random.default_rng(7).integers(1, 9000, 40)
+GAPS = MILLISECONDS / 1000
+TICKS = np.concatenate([[0], MILLISECONDS.cumsum()])
+MOMENTS = pd.Timestamp("2024-03-12 23:59") + pd.to_timedelta(TICKS, "ms")
+
+
+def lines(values, pattern="{}", header=""):
+    return header + "".join(pattern.format(value) + "\n" for value in values)
+
+
+def dated(pattern):
+    return lines(MOMENTS.strftime(pattern), header="created\n")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def reading(content, **flags):
+        path = tmp_path / "trace.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_trace(path, **flags)
+
+    return reading
+
+
+TABLE = lines(GAPS, "Zürich,{},3", "café,gap,size\n")
+TEXTS = {
+    "bare": lines(GAPS),
+    "exponents": lines(GAPS, "   {:.7e}\r"),
+    "commented header": lines(GAPS, header="# gap\n"),
+    "table": TABLE,
+    "no final newline": TABLE.strip(),
+    "tabs": TABLE.replace(",", "\t"),
+    "spaces": TABLE.replace(",", "   "),
+    "semicolons": lines(GAPS, "a;{:.4f}", "id;gap\n").replace(".", ","),
+    "decimal commas": lines(GAPS, "{:.4f}").replace(".", ","),
+    "quoted": lines(GAPS, '"a,\nb","{}"', "note,gap\n"),
+    "titles": "Gateway log\nExported,2024-01-31\n\n" + TABLE,
+    "blank rows": TABLE.replace("\n", "\n\n,,\n"),
+    "byte-order mark": TABLE.encode("utf-8-sig"),
+    "utf-16": TABLE.encode("utf-16"),
+    "utf-16 unmarked": TABLE.encode("utf-16-be"),
+    "code page": TABLE.encode("cp1252"),
+    "gzip": gzip.compress(TABLE.encode()),
+    "unit in the name": lines(MILLISECONDS, header="interarrival (ms)\n"),
+    "timestamps": lines(TICKS / 1000),
+    "descending": lines(TICKS[::-1] / 1000),
+    "epoch s": lines(1_700_000_000 + TICKS / 1000, "{:.3f}"),
+    "epoch ms": lines(1_700_000_000_000 + TICKS),
+    "epoch ns": lines(1_700_000_000_000_000_001 + TICKS * 10**6),
+    "thousands": lines(1_700_000_000_000 + TICKS, '"{:,}"'),
+    "iso": dated("%Y-%m-%dT%H:%M:%S.%fZ"),
+    "twelve decimals": dated("%Y-%m-%d %H:%M:%S.%f000000"),
+    "compact": dated("%Y%m%dT%H%M%S.%f"),
+    "day first": dated("%d.%m.%Y %H:%M:%S,%f"),
+    "month first": dated("%m/%d/%Y %I:%M:%S.%f %p"),
+    "month name": dated("%d/%b/%Y:%H:%M:%S.%f +0100"),
+    "date and clock apart": lines(MOMENTS.strftime("%Y-%m-%d,%H:%M:%S.%f,7"), header="day,clock,size\n"),
+    "log": lines(MOMENTS.strftime("%Y-%m-%d %H:%M:%S.%f GET 200")),
+}
+
+
+@pytest.mark.parametrize("form", TEXTS)
+def test_text_forms_give_the_clean_gaps(read, form):
+    np.testing.assert_allclose(read(TEXTS[form]).values, GAPS, rtol=1e-14)
+
+
+def zipped(path, members):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+WRITERS = {
+    "gaps.npy": lambda path: np.save(path, GAPS.astype(">f8")),
+    "dates.npy": lambda path: np.save(path, MOMENTS.to_numpy()),
+    "gaps.npz": lambda path: np.savez_compressed(path, GAPS),
+    "gaps.mat": lambda path: savemat(path, {"x": GAPS, "about": "text"}, do_compression=True),
+    "gaps.zip": lambda path: zipped(path, {"logs/a.csv": TABLE, "__MACOSX/._a.csv": "x"}),
+    "gaps.xlsx": lambda path: pd.DataFrame({"gap": GAPS}).to_excel(path, startrow=2, startcol=1),
+    "dates.xlsx": lambda path: pd.DataFrame({"at": MOMENTS}).to_excel(path),
+    "gaps.parquet": lambda path: pd.DataFrame({"gap": pd.to_timedelta(MILLISECONDS, "ms"), "n": 1}).to_parquet(path),
+    "dates.parquet": lambda path: pd.DataFrame({"at": MOMENTS.tz_localize("Asia/Tokyo"), "n": 1}).to_parquet(path),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_binary_forms_give_the_clean_gaps(tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    np.testing.assert_allclose(read_trace(tmp_path / name).values, GAPS, rtol=1e-14)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_truncated_files_are_refused(tmp_path, read, name):
+    WRITERS[name](tmp_path / name)
+    with pytest.raises(ModelError):
+        read((tmp_path / name).read_bytes()[:150])
+
+
+@settings(derandomize=True, deadline=None, max_examples=25)
+@given(st.lists(st.integers(1, 10**14), min_size=1, max_size=20), st.sampled_from(["", "0" * 30]))
+def test_epochs_with_many_decimals_lose_nothing(tmp_path_factory, steps, padding):
+    path = tmp_path_factory.mktemp("exact") / "trace.txt"
+    ticks = [1_700_000_000 * 10**12 + sum(steps[:count]) for count in range(len(steps) + 1)]
+    path.write_text(lines(f"{tick // 10**12}.{tick % 10**12:012}{padding}" for tick in ticks))
+    np.testing.assert_allclose(read_trace(path).values, np.array(steps) / 1e12, rtol=1e-15)
+
+
+def test_daylight_saving_is_honoured(read):
+    moments = pd.date_range("2024-10-27 01:00", periods=12, freq="20min", tz="Europe/Paris")
+    assert set(read(lines(moments)).values) == {1200}
+    assert set(read(lines(moments.tz_localize(None)), zone="Europe/Paris").values) == {1200}
+
+
+def test_ties_reordering_and_skipped_rows_are_reported(read):
+    trace = read("Gateway log\ntime\n0\n1\n\n3\n2\n3\n7\n")
+    assert (trace.column, trace.reading, list(trace.values)) == ("time", "timestamps", [1, 1, 1, 0, 4])
+    for fact in ("'time' as timestamps", "1 title", "1 blank", "Reordered 2", "Kept 1 gaps of zero"):
+        assert fact in " ".join(trace.notes)
+
+
+@pytest.mark.parametrize(
+    ("content", "flag", "value", "expected"),
+    [
+        ("1\n2\n4\n", "reading", "gaps", [1, 2, 4]),
+        ("1\n2\n4\n", "reading", "timestamps", [1, 2]),
+        (lines(range(1, 21), header="gap\n"), "reading", "durations", range(1, 21)),
+        ("a,b\n3,5\n1,2\n2,4\n", "column", "B", [5, 2, 4]),
+        ("a,b\n3,5\n1,2\n2,4\n", "column", 1, [3, 1, 2]),
+        ("01/02/2024 10:00\n02/02/2024 10:00\n", "date_order", "dmy", [86400]),
+        ("01/02/2024 10:00\n02/02/2024 10:00\n", "date_order", "mdy", [31 * 86400]),
+        ("3,5\n1,25\n2,5\n", "decimal", "comma", [3.5, 1.25, 2.5]),
+        ("id;gap\na;1,250\nb;2,500\n", "decimal", "point", [1250, 2500]),
+    ],
+)
+def test_ambiguity_names_the_flag_that_settles_it(read, content, flag, value, expected):
+    with pytest.raises(ModelError, match="--" + flag.replace("_", "-")):
+        read(content)
+    assert list(read(content, **{flag: value}).values) == list(expected)
+
+
+def test_unit_encoding_and_sheet(read, tmp_path):
+    assert list(read("gap\n2\n1\n", unit="min").values) == [120, 60]
+    assert read("а,б\n3,5\n1,2\n2,4\n".encode("cp1251"), encoding="cp1251", column="б").column == "б"  # noqa: RUF001
+    zipped(tmp_path / "two.zip", {"a.csv": "gap\n1\n1\n", "b.csv": "gap\n2\n2\n"})
+    with pytest.raises(ModelError, match="--sheet"):
+        read_trace(tmp_path / "two.zip")
+    assert list(read_trace(tmp_path / "two.zip", sheet="b.csv").values) == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (TABLE + "x,oops,3\n", "line 42: 'oops'"),
+        (TABLE + "x,,3\n", "line 42: '' is a missing"),
+        (TABLE + "x,1\n", "line 42 has 2"),
+        (TABLE + "x,1,5,3\n", "line 42 has 4"),
+        (TABLE + "x,-1,3\n", "line 42: -1 is negative"),
+        (TABLE + 'x,"1,3\n', "line 42: the quotes"),
+        (TABLE + f"Total,{GAPS.sum()},3\n", "line 42: the value is the total"),
+        ("NaN\n" + lines(GAPS), "line 1: 'NaN'"),
+        ("0.5x\n" + lines(GAPS), "line 1: '0.5x'"),
+        ("gap\noops\n" + lines(GAPS), "line 2: 'oops'"),
+        (lines(GAPS) + '""\n1\n', "line 41: '' is a missing"),
+        ("time\n0\n" + TEXTS["epoch s"], "line 2: the value is decades"),
+        (TEXTS["iso"] + "2024-03-13T01:00:00\n", "line 43"),
+        (TEXTS["iso"] + "2024-02-30T01:00:00Z\n", "line 43"),
+        (lines(np.random.default_rng(1).permutation(MOMENTS)), r"line \d+: time runs backwards"),
+        ("gap\n0\n0\n", "are zero"),
+        ("gap\n1\n", "at least 2"),
+        ("", "no data"),
+    ],
+    ids=range(18),
+)
+def test_bad_rows_stop_with_their_line(read, content, message):
+    with pytest.raises(ModelError, match=message):
+        read(content)
+
+
+def test_line_numbers_carry_across_blocks(read, monkeypatch):
+    monkeypatch.setattr(text, "_BLOCK", 200)
+    np.testing.assert_array_equal(read(TEXTS["quoted"]).values, GAPS)
+    with pytest.raises(ModelError, match="line 122"):
+        read(TABLE + "\n" * 80 + "x,y,z\n")
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_row_limit(tmp_path, monkeypatch, name):
+    WRITERS[name](tmp_path / name)
+    monkeypatch.setattr(options, "MAX_ROWS", 30)
+    with pytest.raises(ModelError, match="limit of 30"):
+        read_trace(tmp_path / name)
+
+
+def test_limits_apply_to_the_unpacked_size(tmp_path, monkeypatch):
+    monkeypatch.setattr(options, "MAX_BYTES", 20_000)
+    monkeypatch.setattr(options, "MAX_WORKBOOK_BYTES", 10_000)
+    (tmp_path / "a.gz").write_bytes(gzip.compress(b"1\n" * 20_000))
+    zipped(tmp_path / "a.zip", {"a": "1\n" * 20_000})
+    pd.DataFrame({"gap": np.ones(500)}).to_excel(tmp_path / "a.xlsx")
+    pd.DataFrame({"gap": np.ones(20_000)}).to_parquet(tmp_path / "a.parquet")
+    for path in tmp_path.iterdir():
+        assert path.stat().st_size < 20_000
+        with pytest.raises(ModelError, match="unpacked"):
+            read_trace(path)
+
+
+def test_the_options_are_the_keywords():
+    assert [option.name for option in OPTIONS] == list(inspect.signature(read_trace).parameters)[1:]

@@ -1,0 +1,71 @@
+"""A matrix is the same in every format, and its declared size is checked before it is loaded."""
+
+import numpy as np
+import pytest
+from scipy.io import mmwrite, savemat
+from scipy.sparse import coo_array, csc_array
+
+from sojourn import ModelError
+from sojourn.io import arrays
+from sojourn.io.arrays import read_array
+
+MATRIX = np.array([[-1.5, 1.5, 0], [0.25, -2.25, 2]])
+WRITERS = {
+    "commas.csv": lambda path: np.savetxt(path, MATRIX, delimiter=","),
+    "spaces.txt": lambda path: np.savetxt(path, MATRIX, header="rates"),
+    "german.csv": lambda path: path.write_bytes("-1,5;1,5;0\r\n0,25;-2,25;2\r\n\r\n".encode("utf-16")),
+    "columns.npy": lambda path: np.save(path, np.asfortranarray(MATRIX)),
+    "dense.mat": lambda path: savemat(path, {"up": MATRIX}),
+    "sparse.mat": lambda path: savemat(path, {"up": csc_array(MATRIX)}, do_compression=True),
+    "dense.mtx": lambda path: mmwrite(path, MATRIX),
+    "sparse.mtx": lambda path: mmwrite(path, coo_array(MATRIX)),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_format_gives_the_matrix(tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    np.testing.assert_array_equal(read_array(tmp_path / name), MATRIX)
+
+
+def test_a_name_picks_the_variable(tmp_path):
+    savemat(tmp_path / "a.mat", {"up": MATRIX, "down": 2 * MATRIX})
+    np.savez(tmp_path / "a.npz", up=MATRIX, down=2 * MATRIX)
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(read_array(path, "down"), 2 * MATRIX)
+        with pytest.raises(ModelError, match="more than one"):
+            read_array(path)
+
+
+def test_declared_shapes_are_checked(tmp_path):
+    huge = coo_array(([1.0], ([0], [0])), shape=(10**5, 10**5))
+    savemat(tmp_path / "a.mat", {"up": huge})
+    mmwrite(tmp_path / "a.mtx", huge)
+    with (tmp_path / "a.npy").open("wb") as stream:
+        np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": huge.shape})
+    for path in tmp_path.iterdir():
+        with pytest.raises(ModelError, match="over the limit"):
+            read_array(path)
+
+
+def test_compressed_variables_are_limited(tmp_path, monkeypatch):
+    monkeypatch.setattr(arrays, "MAX_ARRAY_BYTES", 10_000)
+    savemat(tmp_path / "a.mat", {"up": np.zeros((100, 100))}, do_compression=True)
+    with pytest.raises(ModelError, match="unpacked"):
+        read_array(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize("dtype", [object, complex, str])
+def test_only_real_numbers_are_loaded(tmp_path, dtype):
+    np.save(tmp_path / "a.npy", MATRIX.astype(dtype))
+    with pytest.raises(ModelError, match="real numbers"):
+        read_array(tmp_path / "a.npy")
+
+
+@pytest.mark.parametrize(
+    "content", ["1,2\n3,4\n5\n", "1,2\n3,4\n5,x\n", "%%MatrixMarket matrix array real general\n1 1\n1,5\n"]
+)
+def test_bad_rows_stop_with_their_line(tmp_path, content):
+    (tmp_path / "a.txt").write_text(content)
+    with pytest.raises(ModelError, match="line 3"):
+        read_array(tmp_path / "a.txt")
