@@ -67,6 +67,7 @@ TEXTS = {
     "iso": dated("%Y-%m-%dT%H:%M:%S.%fZ"),
     "twelve decimals": dated("%Y-%m-%d %H:%M:%S.%f000000"),
     "compact": dated("%Y%m%dT%H%M%S.%f"),
+    "digits only": dated("%Y%m%d%H%M%S.%f"),
     "day first": dated("%d.%m.%Y %H:%M:%S,%f"),
     "month first": dated("%m/%d/%Y %I:%M:%S.%f %p"),
     "month name": dated("%d/%b/%Y:%H:%M:%S.%f +0100"),

@@ -31,6 +31,8 @@ _UNIT_WORDS = {
 def choose_column(table: Table, wanted: str | None, reading: str | None) -> int:
     indices = range(len(table.names))
     check_extent(0, len(indices), table.path)
+    if len(table.sample) == 1:
+        raise ModelError(f"{table.path} has 1 row of data; a trace needs at least 2, one value to a row.")
     if wanted is not None:
         return _named_column(table, wanted)
     dates = [index for index in indices if table.kind(index) == "date"]
@@ -70,7 +72,7 @@ def _named_column(table: Table, wanted: str) -> int:
 
 
 def _has_clock(table: Table, index: int) -> bool:
-    return any(re.search(r"\d:\d\d|\dT\d", row[index]) for row in table.sample if index < len(row))
+    return any(re.search(r"\d:\d\d|\dT\d|\d{14}", row[index]) for row in table.sample if index < len(row))
 
 
 def _clock_column(table: Table, index: int) -> int | None:
@@ -88,8 +90,6 @@ def _batches(table: Table, columns: list[int], lines: list[NDArray[np.int32]]) -
         lines.append(numbers)
         parts = [pc.utf8_trim_whitespace(part) for part in parts]
         yield Batch(pc.binary_join_element_wise(*parts, " ") if parts[1:] else parts[0], numbers, table.place)
-    if rows < 2:
-        raise ModelError(f"{table.path} has {rows} row of data; a trace needs at least 2, one value to a row.")
 
 
 def date_gaps(table: Table, index: int, given: dict[str, str | None], notes: list[str]) -> NDArray[np.float64]:

@@ -19,7 +19,7 @@ _PATTERN = (
     r"(?:(?:t|:|,? +)(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<seconds>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
     r"[\s\x{a0}\x{202f}]*(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)?(?P<offset>[-+]\d\d(?::?\d\d)?)?$"
 )
-_COMPACT = r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)"
+_COMPACT = r"^(\d{4})(\d\d)(\d\d)t?(\d\d)(\d\d)(\d\d)"
 _ORDERS = {"ymd": (0, 1, 2), "dmy": (2, 1, 0), "mdy": (2, 0, 1)}  # where the year, month and day stand
 _NOT_A_DATE = "is not a date-time like the others. Correct it (a zone is written +01:00 or Z), or check --date-order."
 

@@ -40,7 +40,7 @@ def read_numbers(
                     f"is not a number with a decimal {decimal or 'point'}. Correct it, or set --column or --decimal.",
                 )
         floats.append(values)
-        if reading is None and len(floats) == 1 and np.ptp(values) > 0 and len(values) > _FEWEST_TELLING_ROWS:
+        if reading is None and len(floats) == 1 and values.min() < values.max() and len(values) > _FEWEST_TELLING_ROWS:
             exact = reading_shown(values) != "gaps"  # gaps are never subtracted
         exact = exact and np.abs(values).max() < 1e19
         if exact:
