@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.chains.low_rank import Shortcut
 from sojourn.errors import ModelError
 from sojourn.linalg.compiling import Array, Indices
 from sojourn.linalg.levels import LOCAL, Strips
@@ -35,6 +36,7 @@ class Layout:
     discrete: bool = False
     jumps: Mapping[int, Array] | None = None
     truncation: float | None = None
+    shortcut: Shortcut | None = None  # a model's own way to the tail's G
 
     def moves(self) -> tuple[Indices, Indices, Array]:
         """Source, target and rate of each move among the listed states, which are numbered level by level."""

@@ -1,12 +1,14 @@
 """The named ways to solve the repeating part of a chain, and the rule by which `auto` picks one."""
 
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 
 import numpy as np
 
+from sojourn.chains import low_rank
 from sojourn.chains.repeating import Repeating, stable_load
-from sojourn.errors import ConvergenceError
+from sojourn.errors import ConvergenceError, ModelError
 from sojourn.linalg import cyclic, two_phase
 from sojourn.linalg.compiling import Array
 from sojourn.validation.keys import choice
@@ -28,10 +30,23 @@ _MAX_LOSS = 1e-8
 _UNDERFLOW = 1e-290
 
 
-def solve_repeating(blocks: Array, method: str, jumps: Mapping[int, Array] | None = None) -> Repeating:
-    """Solve stacked blocks. `auto` takes the two-phase formula where it keeps its digits, else cyclic reduction."""
+def solve_repeating(
+    blocks: Array, method: str, jumps: Mapping[int, Array] | None = None, shortcut: low_rank.Shortcut | None = None
+) -> Repeating:
+    """Solve stacked blocks. `auto` tries the two-phase formula or the low-rank way, then cyclic reduction."""
     if method != "auto":
-        method = choice(method, "method", ["auto", *METHODS])
+        method = choice(method, "method", ["auto", *METHODS, low_rank.METHOD])
+    if method == low_rank.METHOD or (method == "auto" and blocks.shape[1] >= low_rank.FROM_PHASES):
+        if shortcut is None and jumps is not None and min(jumps) == -1 and max(jumps) > 1:
+            shortcut = partial(low_rank.skipping_up, blocks, jumps)
+        if shortcut and (repeating := low_rank.complete(blocks, shortcut())):
+            return repeating
+        if method != "auto":
+            stable_load(blocks)
+            raise ModelError(
+                "the method low-rank needs an M/G/1-type chain, or one server with phase-type service, whose phases "
+                "are soon forgotten. Use the method auto."
+            )
     load = stable_load(blocks)
     if method != "auto" and method != ENGINE:
         return _classical(blocks, method, jumps, load)

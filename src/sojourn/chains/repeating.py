@@ -1,6 +1,7 @@
 """The solved tail of an infinite chain, where each level's probabilities are the last one's times R."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -37,12 +38,19 @@ def unstable(
 
 
 class Repeating:
-    """R and the sums of its powers, from what a method found: parts[0] = up @ G and `excess` = R (I - R)^-1 1."""
+    """R and the sums of its powers, from what a method found: parts[0] = up @ G and `excess` = R (I - R)^-1 1.
 
-    def __init__(self, blocks: Array, parts: Array, excess: Array, load: float, method: str, iterations: int) -> None:
-        if not geometric.close(blocks, parts, excess):
+    `excess` may also be a function of (-U)^-1 and R.
+    """
+
+    def __init__(self, blocks: Array, parts: Array, excess: Any, load: float, method: str, iterations: int) -> None:
+        closed = geometric.close(blocks, parts)
+        if closed and callable(excess):
+            excess = excess(parts[1], parts[2])
+        if not (closed and geometric.factor_gap(parts, excess)):
             raise ConvergenceError(f"{method} left the range of floating point. Bring the rates closer together.")
-        self.blocks, self.parts, self.excess = blocks, parts, excess
+        self.excess: Array = excess
+        self.blocks, self.parts = blocks, parts
         self.load, self.method, self.iterations = load, method, iterations
 
     @property

@@ -10,7 +10,9 @@ import numpy as np
 from sojourn.chains.chain import Chain, boundary_list, checked_list, checked_time
 from sojourn.chains.layout import Layout
 from sojourn.chains.regrouping import from_moves
+from sojourn.chains.solving import solve_regrouped
 from sojourn.errors import ModelError
+from sojourn.linalg.compiling import Array
 from sojourn.validation import arrays
 from sojourn.validation.keys import table
 
@@ -112,7 +114,7 @@ class _Skipping(Chain):
     def _layout(self) -> Layout:
         stride = self._stride
         regular = len(self._boundary) + stride if self._boundary else 0  # from here up, no move meets the boundary
-        levels = max(len(self._boundary), 1) + 2 * stride
+        levels = len(self._boundary) + 2 * stride
         sizes = np.array([self._size(level) for level in range(levels + stride)])
         starts = np.concatenate(([0], np.cumsum(sizes)))
         moves = []
@@ -127,8 +129,15 @@ class _Skipping(Chain):
             moves.append((sources.ravel(), targets.ravel(), np.tile(rates, len(origins))))
         sources, targets, rates = (np.concatenate(column) for column in zip(*moves, strict=True))
         layout = from_moves(sources, targets, rates, sizes, stride, infinite=True)
-        jumps = {step: arrays.dense(block) for step, (_, block) in self._jumps.items()}
-        return replace(layout, discrete=self.time == "discrete", jumps=jumps)
+        return replace(layout, discrete=self.time == "discrete", jumps=self._dense_jumps())
+
+    def _dense_jumps(self) -> dict[int, Array]:
+        return {step: arrays.dense(block) for step, (_, block) in self._jumps.items()}
+
+    def solve(self, method: str = "auto", *, digits: int | None = None) -> Any:
+        if self._boundary or digits is not None:
+            return super().solve(method, digits=digits)
+        return solve_regrouped(self, self._dense_jumps(), method)
 
 
 def _named_blocks(value: Any, name: str) -> list[Named]:

@@ -1,11 +1,14 @@
 """From a chain or a model to its solution."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from sojourn.chains.cutting import CutSolution, NeverRepeating
 from sojourn.chains.layout import Layout
 from sojourn.chains.methods import solve_repeating
 from sojourn.chains.reduction import listed_probabilities, several_classes
+from sojourn.chains.repeating import Repeating
 from sojourn.chains.solution import Solution, Source
 from sojourn.linalg import geometric
 from sojourn.linalg.compiling import Array
@@ -19,7 +22,7 @@ def solve_layout(source: Source, method: str) -> Solution:
     layout = source._layout()
     if layout.tail is None:
         return _solve_finite(source, layout, method)
-    repeating = solve_repeating(layout.tail, method, layout.jumps)
+    repeating = solve_repeating(layout.tail, method, layout.jumps, layout.shortcut)
     solution = Solution(source, listed_probabilities(layout, repeating), layout.sizes, repeating, layout.stride)
     solution._jumps = layout.jumps
     return solution
@@ -39,10 +42,33 @@ def _solve_finite(source: Source, layout: Layout, method: str) -> Solution:
 def solve_reflected(source: Source, blocks: Array, method: str) -> Solution:
     """The short way for an infinite QBD with no boundary of its own, which needs no layout."""
     repeating = solve_repeating(blocks, method)
+    first, mean = _lowest_level(blocks, repeating)
+    solution = Solution(source, first, (len(first),), repeating)
+    solution.mean_level = mean
+    return solution
+
+
+def solve_regrouped(source: Source, jumps: Mapping[int, Array], method: str) -> Solution:
+    """The same for a chain that skips levels in one direction, given its blocks by change of level."""
+    size, stride = len(jumps[0]), len(jumps) - 2
+    grouped = np.zeros((3, stride, size, stride, size))
+    for step, block in jumps.items():
+        for offset in range(stride):
+            kind, landing = divmod(offset + step + stride, stride)
+            grouped[kind, offset, :, landing] = block
+    shape = (3, stride * size, stride * size)
+    repeating = solve_repeating(grouped.reshape(shape), method, jumps)
+    lowest = np.zeros_like(grouped[:2])
+    lowest[0, :, :, 0], lowest[1] = grouped[0].sum(axis=2), grouped[1]  # a move that would pass level 0 stops there
+    first, _ = _lowest_level(lowest.reshape(2, *shape[1:]), repeating)
+    solution = Solution(source, first, np.full(stride, size), repeating, stride)
+    solution._jumps = jumps
+    return solution
+
+
+def _lowest_level(blocks: Array, repeating: Repeating) -> tuple[Array, float]:
     first = np.empty(blocks.shape[1])
     closed, mean = geometric.reflect(blocks, repeating.parts, repeating.excess, first)
     if closed > 1:
         raise several_classes()
-    solution = Solution(source, first, (len(first),), repeating)
-    solution.mean_level = mean
-    return solution
+    return first, mean

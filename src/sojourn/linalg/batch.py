@@ -68,7 +68,7 @@ def _pair_sums(blocks: Array, returns: Array, excess: Array, sums: Array, point:
 def _sums(blocks: Array, parts: Array, excess: Array, sums: Array, point: int) -> bool:
     """Write one chain's `sums` from parts[0] = up @ G. Returns whether its steady state is unique and in range."""
     size = len(excess)
-    if not geometric.close(blocks, parts, excess):
+    if not (geometric.close(blocks, parts) and geometric.factor_gap(parts, excess)):
         return False
     censored, rate = parts[1], parts[2]
     empty, above = np.empty(size), np.zeros(size)

@@ -7,9 +7,19 @@ import numpy as np
 from sojourn.linalg.compiling import Array, kernel
 from sojourn.linalg.elimination import class_law, factor, solve_row, stationary
 from sojourn.linalg.inversion import INVERTED, invert
-from sojourn.linalg.products import add, multiply, row_sum
+from sojourn.linalg.products import add, multiply_sparse, row_sum
 
 BALANCE_TOLERANCE = 1e-9
+
+
+@kernel
+def sound(block: Array, free_diagonal: bool) -> bool:
+    """Whether every entry is finite, and none is negative but perhaps the diagonal."""
+    for i in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            if not abs(block[i, j]) < math.inf or (block[i, j] < 0.0 and not (free_diagonal and i == j)):
+                return False
+    return True
 
 
 @kernel
@@ -55,18 +65,25 @@ def load(blocks: Array) -> float:
 
 
 @kernel
-def close(blocks: Array, parts: Array, excess: Array) -> bool:
-    """From parts[0] = up @ G, fill parts[1:] with (-U)^-1, R, and the factors of (I - R) diag(1 + excess)."""
+def close(blocks: Array, parts: Array) -> bool:
+    """From parts[0] = up @ G, fill parts[1] with (-U)^-1 and parts[2] with R."""
     size = blocks.shape[1]
-    down, times, rate, gap = blocks[0], parts[1], parts[2], parts[3]
+    down, times, rate = blocks[0], parts[1], parts[2]
     exits = np.empty(size)
     add(blocks[1], parts[0], times)
     for i in range(size):
         exits[i] = row_sum(down, i)
     if invert(times, exits) != INVERTED:
         return False
-    multiply(blocks[2], times, rate, 0.0)
-    check = 0.0
+    multiply_sparse(blocks[2], times, rate)
+    return True
+
+
+@kernel
+def factor_gap(parts: Array, excess: Array) -> bool:
+    """Fill parts[3] with the factors of (I - R) diag(1 + excess), whose rows sum to 1."""
+    size, rate, gap = len(excess), parts[2], parts[3]
+    exits, check = np.empty(size), 0.0
     for i in range(size):
         exits[i] = 1.0
         for j in range(size):

@@ -14,11 +14,10 @@ from numba import intp, uintp
 from sojourn.linalg.compiling import Array, Indices, kernel
 from sojourn.linalg.elimination import stationary
 from sojourn.linalg.inversion import INVERTED, invert
-from sojourn.linalg.products import copy, multiply, row_dot
+from sojourn.linalg.products import SPARSE, copy, multiply, row_dot
 
 DOWN, LOCAL, UP = 0, 1, 2
 _UNTRIED = -2
-_SPARSE = 8  # a block is multiplied entry by entry if at most one entry in this many is set
 
 
 class Strips(NamedTuple):
@@ -53,7 +52,7 @@ def _premultiply(strips: Strips, level: int, kind: int, right: Array, out: Array
     entries = 0
     for i in range(size):
         entries += pointer[first + 3 * i + 1] - pointer[first + 3 * i]
-    if entries * _SPARSE > size * right.shape[0]:
+    if entries * SPARSE > size * right.shape[0]:
         block = np.zeros((size, right.shape[0]))
         _scatter(strips, level, kind, block)
         multiply(block, right, out, 1.0)
@@ -71,9 +70,9 @@ def _falls(strips: Strips, level: int, times: Array) -> Array:
     pointer, phase, rate = strips.pointer, strips.phase, strips.rate
     size, below = times.shape[0], strips.size[level - 1]
     source, target, share = (
-        np.empty(size * below // _SPARSE, np.uintp),
-        np.empty(size * below // _SPARSE, np.uintp),
-        np.empty(size * below // _SPARSE),
+        np.empty(size * below // SPARSE, np.uintp),
+        np.empty(size * below // SPARSE, np.uintp),
+        np.empty(size * below // SPARSE),
     )
     falls = np.zeros((size, below))
     count = 0

@@ -12,6 +12,7 @@ from sojourn.linalg.compiling import Array, kernel
 # Linking by name, not by address, is what lets a kernel that calls BLAS be cached.
 binding.add_symbol("sojourn_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 
+SPARSE = 8  # a block is multiplied entry by entry if at most one entry in this many is set
 _LOOP_LIMIT = 27  # multiplications below which a call to BLAS costs more than it saves
 
 
@@ -74,6 +75,25 @@ def multiply(left: Array, right: Array, out: Array, keep: float) -> None:
             for k in range(inner):
                 total += left[i, k] * right[k, j]
             out[i, j] = total
+
+
+@kernel
+def multiply_sparse(left: Array, right: Array, out: Array) -> None:
+    """out = left @ right, skipping the zeros of `left` if it is mostly zeros."""
+    entries = 0
+    for i in range(left.shape[0]):
+        for k in range(left.shape[1]):
+            entries += left[i, k] != 0.0
+    if SPARSE * entries > left.size:
+        multiply(left, right, out, 0.0)
+        return
+    for i in range(left.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = 0.0
+        for k in range(left.shape[1]):
+            if (share := left[i, k]) != 0.0:
+                for j in range(out.shape[1]):
+                    out[i, j] += share * right[k, j]
 
 
 @kernel

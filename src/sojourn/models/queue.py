@@ -1,12 +1,14 @@
 """The MAP/PH/c/K and MAP/MAP/1/K queues."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from sojourn.chains.layout import MAX_LEVELS, Layout
+from sojourn.chains.low_rank import single_server
 from sojourn.chains.solution import Solution
 from sojourn.errors import ModelError
 from sojourn.linalg.compiling import Array
@@ -54,7 +56,12 @@ class Queue(Model):
         check_size(self.arrivals, self.service, self.servers, self.capacity)
 
     def _layout(self) -> Layout:
-        return queue_layout(self.arrivals.to_map(), describe_servers(self.service, self.servers), self.capacity)
+        arrivals, service = self.arrivals.to_map(), self.service
+        layout = queue_layout(arrivals, describe_servers(service, self.servers), self.capacity)
+        if self.servers > 1 or self.capacity is not None or isinstance(service, MAP):
+            return layout
+        rates = (arrivals._silent, arrivals._events, service._initial, service._rates, service._exits)
+        return replace(layout, shortcut=partial(single_server, *rates))
 
     def _metrics(self, solution: Solution) -> dict[str, Any]:
         throughput, loss = self.arrivals.rate, 0.0

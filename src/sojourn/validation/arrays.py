@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.errors import ModelError
+from sojourn.linalg import geometric
 from sojourn.linalg.compiling import Array
 from sojourn.linalg.geometric import BALANCE_TOLERANCE
 from sojourn.validation.keys import shown
@@ -99,6 +100,8 @@ def block(
         array = real_array(value, name, "a matrix (a list of rows)")
         array = array.reshape(1, 1) if array.ndim == 0 else array
     check_shape(array.shape, name, shape)
+    if isinstance(array, np.ndarray) and geometric.sound(array, free_diagonal):
+        return array
     rows, columns, rates = entries(array)
     negative = (rates < 0) & (rows != columns) if free_diagonal else rates < 0
     for k in np.flatnonzero(negative | ~np.isfinite(rates))[:1]:
