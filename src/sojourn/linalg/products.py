@@ -91,7 +91,8 @@ def multiply_sparse(left: Array, right: Array, out: Array) -> None:
         for j in range(out.shape[1]):
             out[i, j] = 0.0
         for k in range(left.shape[1]):
-            if (share := left[i, k]) != 0.0:
+            share = left[i, k]
+            if share != 0.0:
                 for j in range(out.shape[1]):
                     out[i, j] += share * right[k, j]
 
