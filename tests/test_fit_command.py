@@ -36,7 +36,7 @@ def test_the_saved_process_gives_the_predicted_waits(command, options):
 
 
 def test_the_report_names_the_column_and_draws_a_plot(command):
-    status, out, _ = command("fit trace.csv --service --order 3 --plot fit.svg --out service.toml")
+    status, out, _ = command("fit trace.csv --service --reading durations --order 3 --plot fit.svg --out service.toml")
     assert status == 0
     assert all(words in out for words in ("3,000 durations", "'gap'", "M/M/1", 'service = { file = "service.toml" }'))
     assert "Index of dispersion" in Path("fit.svg").read_text(encoding="utf-8")
@@ -76,3 +76,17 @@ def test_a_saved_process_keeps_every_digit(tmp_path, name):
     sojourn.save_process(process, tmp_path / name)
     found = sojourn.load(tmp_path / name)
     np.testing.assert_array_equal([found.D0, found.D1], [process.D0, process.D1])
+
+
+@pytest.mark.parametrize("name", ["duration", "latency_ms", "Latencies", "responseTime", "time-taken", "rtt"])
+def test_durations_are_not_fitted_as_arrivals(tmp_path, name):
+    np.savetxt(tmp_path / "a.csv", GAPS, header=name, comments="")
+    with pytest.raises(sojourn.ModelError, match="Pass --service"):
+        sojourn.fit(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(("name", "values"), [("interarrival", GAPS), ("time", GAPS.cumsum()), ("", GAPS.cumsum())])
+def test_arrivals_are_not_fitted_as_durations(tmp_path, name, values):
+    np.savetxt(tmp_path / "a.csv", values, header=name, comments="")
+    with pytest.raises(sojourn.ModelError, match="--reading durations"):
+        sojourn.fit(tmp_path / "a.csv", service=True)

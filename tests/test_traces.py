@@ -223,3 +223,27 @@ def test_limits_apply_to_the_unpacked_size(tmp_path, monkeypatch):
 
 def test_the_options_are_the_keywords():
     assert [option.name for option in OPTIONS] == list(inspect.signature(read_trace).parameters)[1:]
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?", "#NV", "#ЗНАЧ!", "NaN"])
+@pytest.mark.parametrize("header", ["", "gap,host\n"])
+def test_an_error_in_the_first_row_is_no_header(read, error, header):
+    with pytest.raises(ModelError, match="is a missing value"):
+        read(lines([error, *GAPS], "{},web", header))
+
+
+@pytest.mark.parametrize(("mark", "stray", "decimal"), [(".", "2,500", "point"), (",", "2.500", "comma")])
+def test_a_stray_mark_is_not_taken_for_thousands(read, mark, stray, decimal):
+    content = lines(GAPS, header="gap\n").replace(".", mark) + f"{stray}\n"
+    with pytest.raises(ModelError, match=f"line 42: '{stray}' may have decimals or thousands"):
+        read(content)
+    assert read(content + f"{stray}{mark}5\n").values[-2] == 2500
+    assert read(content, decimal=decimal).values[-1] == 2500
+
+
+def test_spreadsheet_serial_dates(read):
+    days = 45363 + TICKS / 86_400_000
+    np.testing.assert_allclose(read(lines(days, header="Date\n")).values, GAPS, atol=2e-6)
+    np.testing.assert_allclose(read(lines(days), unit="d").values, GAPS, atol=2e-6)
+    with pytest.raises(ModelError, match="--unit d"):
+        read(lines(days, header="time\n"))

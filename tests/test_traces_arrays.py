@@ -5,7 +5,7 @@ import pytest
 from scipy.io import mmwrite, savemat
 from scipy.sparse import coo_array, csc_array
 
-from sojourn import ModelError
+from sojourn import ModelError, load
 from sojourn.io import arrays
 from sojourn.io.arrays import read_array
 
@@ -14,6 +14,7 @@ WRITERS = {
     "commas.csv": lambda path: np.savetxt(path, MATRIX, delimiter=","),
     "spaces.txt": lambda path: np.savetxt(path, MATRIX, header="rates"),
     "german.csv": lambda path: path.write_bytes("-1,5;1,5;0\r\n0,25;-2,25;2\r\n\r\n".encode("utf-16")),
+    "padded.csv": lambda path: path.write_text("#rates\n####\n-1.5,1.5,0,\n0.25,-2.25,2,,\n"),
     "columns.npy": lambda path: np.save(path, np.asfortranarray(MATRIX)),
     "dense.mat": lambda path: savemat(path, {"up": MATRIX}),
     "sparse.mat": lambda path: savemat(path, {"up": csc_array(MATRIX)}, do_compression=True),
@@ -69,3 +70,25 @@ def test_bad_rows_stop_with_their_line(tmp_path, content):
     (tmp_path / "a.txt").write_text(content)
     with pytest.raises(ModelError, match="line 3"):
         read_array(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize("row", ["#DIV/0!,1", "#N/A;1", "#N/A", '"#NAME?",1', "#WERT!\t1", "####,1", "5,"])
+def test_a_damaged_row_is_no_comment(tmp_path, row):
+    (tmp_path / "a.csv").write_text(f"1,2\n{row}\n3,4\n")
+    with pytest.raises(ModelError, match="line 2"):
+        read_array(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(("model", "key"), [("mg1", "up"), ("gm1", "down")])
+def test_three_axes_are_a_list_of_blocks(tmp_path, model, key):
+    blocks = np.array([[[0.1, 0.2], [0.3, 0.0]], [[0.0, 0.1], [0.05, 0.15]]]) * (1 if key == "up" else 20)
+    np.save(tmp_path / "a.npy", blocks)
+    savemat(tmp_path / "a.mat", {"A": np.dstack(blocks)})
+    local = np.diag(-3 - blocks.sum(axis=(0, 2))).tolist()
+    other = "down" if key == "up" else "up"
+    means = []
+    for value in blocks.tolist(), '{ file = "a.npy" }', '{ file = "a.mat" }':
+        text = f'model = "{model}"\nlocal = {local}\n{other} = [[3, 0], [0, 3]]\n{key} = {value}'
+        (tmp_path / "model.toml").write_text(text)
+        means.append(load(tmp_path / "model.toml").solve().mean_level)
+    assert means[0] == means[1] == means[2] > 0

@@ -9,6 +9,7 @@ import typer
 from sojourn.cli.shared import AsJson, PlotFile, announce_compiling, notify
 from sojourn.errors import ModelError
 from sojourn.io.reports import aligned, as_json
+from sojourn.io.traces import OPTIONS
 from sojourn.validation.display import number_text
 
 if TYPE_CHECKING:
@@ -21,42 +22,10 @@ Out = Annotated[Path | None, typer.Option("--out", metavar="PROCESS.toml", help=
 Service = Annotated[bool, typer.Option("--service", help="The values are service times: fit a PH.")]
 Order = Annotated[int | None, typer.Option("--order", metavar="N", help="The number of phases, 64 at most.")]
 Moments = Annotated[bool, typer.Option("--moments", help="Only match moments: a small process, blind to long bursts.")]
-# Spelled out, because importing the reader would load NumPy for `sojourn --help`.
-Column = Annotated[
-    str | None, typer.Option("--column", metavar="NAME", help="The column to read: its name, or its position from 1.")
-]
-Reading = Annotated[
-    str | None,
-    typer.Option(
-        "--reading", metavar="gaps|timestamps|durations", help="What the column holds; durations are service times."
-    ),
-]
-Unit = Annotated[
-    str | None,
-    typer.Option(
-        "--unit", metavar="ns|us|ms|s|min|h|d", help="The unit of the numbers, which are then converted to seconds."
-    ),
-]
-DateOrder = Annotated[
-    str | None,
-    typer.Option(
-        "--date-order", metavar="dmy|mdy|ymd", help="The order of day, month and year in a date such as 01/02/2024."
-    ),
-]
-Zone = Annotated[
-    str | None,
-    typer.Option("--zone", metavar="NAME", help="The time zone of date-times that name none, such as Europe/Paris."),
-]
-Decimal = Annotated[str | None, typer.Option("--decimal", metavar="point|comma", help="The decimal mark.")]
-Encoding = Annotated[
-    str | None, typer.Option("--encoding", metavar="NAME", help="The encoding of a text file, such as cp1250.")
-]
-Sheet = Annotated[
-    str | None,
-    typer.Option(
-        "--sheet", metavar="NAME", help="The sheet of a workbook, file of a zip archive or variable of a MAT-file."
-    ),
-]
+_READER = {
+    option.name: typer.Option(option.flag, metavar="|".join(option.choices) or "NAME", help=option.help)
+    for option in OPTIONS
+}
 
 
 def fit(
@@ -65,14 +34,14 @@ def fit(
     service: Service = False,
     order: Order = None,
     moments: Moments = False,
-    column: Column = None,
-    reading: Reading = None,
-    unit: Unit = None,
-    date_order: DateOrder = None,
-    zone: Zone = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    column: Annotated[str | None, _READER["column"]] = None,
+    reading: Annotated[str | None, _READER["reading"]] = None,
+    unit: Annotated[str | None, _READER["unit"]] = None,
+    date_order: Annotated[str | None, _READER["date_order"]] = None,
+    zone: Annotated[str | None, _READER["zone"]] = None,
+    decimal: Annotated[str | None, _READER["decimal"]] = None,
+    encoding: Annotated[str | None, _READER["encoding"]] = None,
+    sheet: Annotated[str | None, _READER["sheet"]] = None,
     plot: PlotFile = None,
     json: AsJson = False,
 ) -> None:

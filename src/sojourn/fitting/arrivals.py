@@ -30,7 +30,7 @@ def fit_arrivals(gaps: ArrayLike, *, order: int | None = None) -> Fit:
     """
     if order is not None:
         order = numbers.count(order, "order", 1, MAX_ORDER)
-    scaled, mean = _scaled(gaps)
+    scaled, mean = scaled_gaps(gaps)
     profile = Profile(scaled)
     best = Search(profile, order or MAX_ORDER).best(*_hints(scaled[:_HINT_GAPS]))
     silent, events = split(*best.structure.rates(best.parameters), order or best.structure.order)
@@ -47,7 +47,7 @@ def fit_arrivals(gaps: ArrayLike, *, order: int | None = None) -> Fit:
     )
 
 
-def _scaled(gaps: ArrayLike) -> tuple[Array, float]:
+def scaled_gaps(gaps: ArrayLike) -> tuple[Array, float]:
     """The checked gaps in units of their mean, and that mean."""
     if (size := getattr(gaps, "size", 0)) > MAX_GAPS:
         raise ModelError(f"the trace has {size:,} gaps, past the limit of {MAX_GAPS:,}. Fit a part of it.")

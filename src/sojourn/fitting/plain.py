@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from sojourn.errors import ModelError
 from sojourn.fitting import evidence, service
-from sojourn.fitting.arrivals import _scaled
+from sojourn.fitting.arrivals import scaled_gaps
 from sojourn.fitting.moments import match_map2
 from sojourn.fitting.replay import Profile, autocorrelation
 from sojourn.fitting.result import Fit
@@ -21,7 +21,7 @@ def match_service(durations: ArrayLike) -> Fit:
 
 
 def match_arrivals(gaps: ArrayLike) -> Fit:
-    sample, mean = _scaled(gaps)
+    sample, mean = scaled_gaps(gaps)
     process, shortfalls = _matched(sample)
     profile = Profile(sample)
     checks = evidence.checks(process, profile, mean)

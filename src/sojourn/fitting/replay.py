@@ -31,7 +31,7 @@ class Profile:
 
 
 @kernel
-def _lindley(gaps: Array, services: Array, load: float, waits: Array) -> tuple[float, float]:
+def lindley(gaps: Array, services: Array, load: float, waits: Array) -> tuple[float, float]:
     """Fill `waits`, a row for each stream of unit-mean services. Returns the sums of the waits and their cubes."""
     total = cubes = 0.0
     for stream in range(services.shape[0]):
@@ -51,7 +51,7 @@ def _replay(gaps: Array) -> Array:
     waits = np.empty_like(services)
     rows = []
     for load in LOADS:
-        total, cubes = _lindley(gaps, services, load, waits)
+        total, cubes = lindley(gaps, services, load, waits)
         rows.append((total / waits.size, np.cbrt(cubes / waits.size), np.quantile(waits, 0.99, overwrite_input=True)))
     return np.array(rows).T
 

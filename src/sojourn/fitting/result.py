@@ -1,14 +1,15 @@
-"""What a fit of arrivals returns."""
+"""What a fit returns."""
 
 from dataclasses import dataclass, field
 
 from sojourn.linalg.compiling import Array
 from sojourn.processes.map import MAP
+from sojourn.processes.ph import PH
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A fitted arrival process, and the evidence for how far to trust it. Times are in the unit of the trace.
+    """A MAP for arrivals or a PH for service, and the evidence for how far to trust it, in the unit of the trace.
 
     `trace` holds the number of `gaps`, their `mean` and their `scv`.
 
@@ -21,7 +22,7 @@ class Fit:
     `window`, `trace_dispersion`, `fit_dispersion`.
     """
 
-    process: MAP
+    process: MAP | PH
     trace: dict[str, float]
     checks: list[dict[str, float]] = field(repr=False)
     warnings: list[str]

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from sojourn.errors import ModelError
 from sojourn.fitting import evidence
-from sojourn.fitting.arrivals import _scaled
+from sojourn.fitting.arrivals import scaled_gaps
 from sojourn.fitting.erlang_mixtures import Histogram, likeliest, with_moments
 from sojourn.fitting.moments import MAX_ORDER, match_ph
-from sojourn.fitting.replay import LOADS, PROMISED, Profile, _lindley
+from sojourn.fitting.replay import LOADS, PROMISED, Profile, lindley
 from sojourn.fitting.result import Fit
 from sojourn.linalg.compiling import Array
 from sojourn.models.queue import Queue
@@ -42,7 +42,7 @@ def fit_service(durations: ArrayLike, *, order: int | None = None) -> Fit:
 def scaled_durations(durations: ArrayLike) -> tuple[Array, float]:
     """The checked durations in units of their mean, and that mean."""
     try:
-        return _scaled(durations)
+        return scaled_gaps(durations)
     except ModelError as error:
         raise ModelError(str(error).replace("gap", "duration").replace("the arrivals", "them")) from None
 
@@ -51,7 +51,7 @@ def judged(process: PH, sample: Array, mean: float) -> Fit:
     """The fit of a process to a sample, both with mean 1, in the unit where their mean is `mean`."""
     profile, checks = Profile(sample), _checks(process, sample, mean)
     return Fit(
-        process=process.rescaled(mean),  # type: ignore[arg-type]
+        process=process.rescaled(mean),
         trace={"gaps": profile.count, "mean": mean, "scv": profile.scv},
         checks=checks,
         warnings=_warnings(process, sample, checks),
@@ -104,7 +104,7 @@ def _checks(process: PH, sample: Array, mean: float) -> list[dict[str, float]]:
     gaps /= gaps.mean()  # so that the replayed load is exact
     waits, rows = np.empty_like(services), []
     for load in LOADS[PROMISED.start :].tolist():
-        total, _ = _lindley(gaps, services, load, waits)  # in mean gaps, each 1 / load services long
+        total, _ = lindley(gaps, services, load, waits)  # in mean gaps, each 1 / load services long
         metrics = Queue(arrivals=load, service=process).solve().metrics
         found = {
             "replayed_mean": total / waits.size / load,

@@ -21,12 +21,15 @@ _MAT_HEADER_BYTES = 128
 _MAT_COMPRESSED = 15
 _MAT_NUMERIC = re.compile(r"double|single|sparse|logical|u?int\d+")
 _REMEDY = 'name = "..."'
+SPREADSHEET_ERROR = r"#(?:n/?[avd]|[^\s,;!?]{2,12}[!?])"  # #N/A, #DIV/0!, #NAME? and their translations
+_COMMENT = re.compile(rf"(?!(?:{SPREADSHEET_ERROR})(?:[\s,;]|$)|#+[,;\t][-+.\d#])#|%|sep=", re.IGNORECASE)
 
 
 def read_array(path: FilePath, name: str | None = None) -> NDArray[np.float64]:
     """The matrix or vector in a file. `name` picks a MATLAB variable or a member of a zip or .npz archive.
 
     Only .npy can hold one dimension: in the other formats a vector comes back as one row or one column.
+    A list of matrices comes back along the first axis; in a MAT-file it lies along the last, as in A(:, :, k).
     """
     path = Path(path)
     with unpacked(path, MAX_ARRAY_BYTES, name, _REMEDY) as (stream, name):
@@ -34,9 +37,10 @@ def read_array(path: FilePath, name: str | None = None) -> NDArray[np.float64]:
         if name is not None and form != "mat":
             raise ModelError(f"{path} holds one unnamed array. Leave out the name {name!r}.")
         if form == "npy":
-            array = read_npy(stream, path, MAX_PHASES**2)
+            array = read_npy(stream, path, MAX_PHASES**2, axes=3)
         elif form == "mat":
-            array = read_mat(stream, path, MAX_PHASES**2, name, _REMEDY)[1]
+            array = read_mat(stream, path, MAX_PHASES**2, name, _REMEDY, axes=3)[1]
+            array = np.moveaxis(array, -1, 0) if array.ndim == 3 else array
         elif form == "mtx":
             array = _read_matrix_market(stream, path)
         elif form == "text":
@@ -46,8 +50,8 @@ def read_array(path: FilePath, name: str | None = None) -> NDArray[np.float64]:
     return np.array(array, dtype=np.float64, order="C")
 
 
-def _check_shape(shape: tuple[int, ...], most: int, path: Path) -> None:
-    if len(shape) > 2 or 0 in shape:
+def _check_shape(shape: tuple[int, ...], most: int, path: Path, axes: int = 2) -> None:
+    if len(shape) > axes or 0 in shape:
         raise ModelError(f"{path} holds an array of shape {shape}. Save a vector or a matrix with some entries.")
     if math.prod(shape) > most:
         raise ModelError(f"{path} holds an array of shape {shape}, over the limit of {most:,} entries.")
@@ -58,18 +62,20 @@ def _check_real(dtype: np.dtype, path: Path, kinds: str = "biuf") -> None:
         raise ModelError(f"{path} holds values of type {dtype}, which are not loaded. Save an array of real numbers.")
 
 
-def read_npy(stream: IO[bytes], path: Path, most: int, kinds: str = "biuf") -> NDArray[Any]:
+def read_npy(stream: IO[bytes], path: Path, most: int, kinds: str = "biuf", axes: int = 2) -> NDArray[Any]:
     """An array of at most `most` entries whose dtype is of one of the `kinds`."""
     formats = np.lib.format
     read_header = formats.read_array_header_1_0 if formats.read_magic(stream)[0] == 1 else formats.read_array_header_2_0
     shape, _, dtype = read_header(stream)
     _check_real(dtype, path, kinds)
-    _check_shape(shape, most, path)
+    _check_shape(shape, most, path, axes)
     stream.seek(0)
     return formats.read_array(stream, allow_pickle=False)
 
 
-def read_mat(stream: IO[bytes], path: Path, most: int, name: str | None, remedy: str) -> tuple[str, NDArray[Any]]:
+def read_mat(
+    stream: IO[bytes], path: Path, most: int, name: str | None, remedy: str, axes: int = 2
+) -> tuple[str, NDArray[Any]]:
     """The name and dense value of a numeric MATLAB variable of at most `most` entries."""
     from scipy.io import loadmat, whosmat
 
@@ -80,7 +86,7 @@ def read_mat(stream: IO[bytes], path: Path, most: int, name: str | None, remedy:
     stream.seek(0)
     shapes = {variable: shape for variable, shape, kind in whosmat(stream) if _MAT_NUMERIC.fullmatch(kind)}
     name = chosen(list(shapes), name, "numeric variable", path, remedy)
-    _check_shape(shapes[name], most, path)
+    _check_shape(shapes[name], most, path, axes)
     stream.seek(0)
     return name, _dense(loadmat(stream, variable_names=[name])[name], path)
 
@@ -127,7 +133,7 @@ def _read_rows(stream: IO[bytes], path: Path) -> NDArray[np.float64]:
     rows: list[NDArray[np.float64]] = []
     for number, line in enumerate(as_text(stream, path), 1):
         line = line.replace('"', "").replace("\u2212", "-").strip(" \n\ufeff")
-        if not line.strip(",; \t") or line.startswith(("#", "%", "sep=")):
+        if not line.strip(",; \t") or _COMMENT.match(line):
             continue
         row = _numbers(line, f"{path}, line {number}")
         if rows and len(row) != len(rows[0]):
@@ -142,7 +148,7 @@ def _read_rows(stream: IO[bytes], path: Path) -> NDArray[np.float64]:
 
 
 def _numbers(line: str, where: str) -> NDArray[np.float64]:
-    line = line.rstrip().removesuffix(";")  # MATLAB ends a row with one
+    line = line.rstrip(",; \t")  # MATLAB ends a row with a semicolon, and spreadsheets pad it with empty cells
     if ";" in line or ("\t" in line and not re.search(r",\s|\s,", line)):
         cells = line.replace(",", ".").split(";" if ";" in line else "\t", MAX_PHASES)
     else:

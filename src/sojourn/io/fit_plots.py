@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn.fitting.result import Fit
-from sojourn.io.plots import _positive
+from sojourn.io.plots import positive
 from sojourn.processes.ph import PH
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def _compare(axes: "Axes", fit: Fit, along: str, quantity: str, *, logarithmic: 
     fitted = f"Fit of order {fit.process.order}"
     for source, style, label in ("trace", "o", "Trace"), ("fit", "-", fitted):
         values = fit.curves[f"{source}_{quantity}"]
-        axes.plot(fit.curves[along], _positive(values) if logarithmic else values, style, markersize=4, label=label)
+        axes.plot(fit.curves[along], positive(values) if logarithmic else values, style, markersize=4, label=label)
     axes.set(xscale="log", yscale="log" if logarithmic else "linear")
     axes.legend()
 
@@ -46,7 +46,7 @@ def _draw_waits(axes: "Axes", fit: Fit) -> None:
     loads = [row["load"] for row in fit.checks]
     for source, name, colour in ("replayed", "Trace", "C0"), ("predicted", "Fit", "C1"), ("mm1", "M/M/1", "grey"):
         for statistic, marker, line in ("mean", "o", "-"), ("p99", "^", "--"):
-            waits = _positive(np.array([row[f"{source}_{statistic}"] for row in fit.checks]))
+            waits = positive(np.array([row[f"{source}_{statistic}"] for row in fit.checks]))
             style = marker if source == "replayed" else line
             axes.plot(loads, waits, style, color=colour, label=f"{name}, {statistic}")
     axes.set(yscale="log", title="Wait for one server", xlabel="Load", ylabel="Wait, in the trace's unit")

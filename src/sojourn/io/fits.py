@@ -12,7 +12,7 @@ from sojourn.fitting.arrivals import MAX_ORDER, fit_arrivals
 from sojourn.fitting.result import Fit
 from sojourn.fitting.service import fit_service
 from sojourn.io.files import FilePath
-from sojourn.io.traces import read_trace
+from sojourn.io.traces import Trace, read_trace
 from sojourn.validation import numbers
 from sojourn.validation.keys import choice, shown
 
@@ -52,6 +52,7 @@ def fit(
     if reading is not None:
         readings = ("durations",) if service else ("gaps", "timestamps", "durations")
         reading = choice(reading, "the reading of service times" if service else "reading", readings)
+    implied = service and reading is None
     reading = "durations" if service else reading
     options: dict[str, Any] = {
         "column": column,
@@ -65,6 +66,8 @@ def fit(
     values: ArrayLike
     if isinstance(trace, str | os.PathLike):
         read = read_trace(trace, reading=reading, **options)
+        if implied:
+            _refuse_arrivals(read)
         values, label, reading, notes = read.values, read.column, read.reading, list(read.notes)
     else:
         for name, value in {**options, "reading": reading if reading == "timestamps" else None}.items():
@@ -78,3 +81,16 @@ def fit(
     else:
         found = fit_service(values, order=order) if service else fit_arrivals(values, order=order)
     return TraceFit(**vars(found), column=label, reading=reading or "gaps", notes=notes)
+
+
+def _refuse_arrivals(read: Trace) -> None:
+    """Stop if a column that is to be fitted as service times looks like arrivals."""
+    from sojourn.io.traces.ordering import reading_shown
+    from sojourn.io.traces.table import reading_named
+
+    named = reading_named(read.column)
+    if named == "gaps" or (named != "durations" and reading_shown(read.values) == "timestamps"):
+        sign = "is named like gaps between arrivals" if named == "gaps" else "runs like timestamps"
+        raise ModelError(
+            f"column {read.column!r} {sign}. Leave out --service to fit arrivals, or add --reading durations."
+        )

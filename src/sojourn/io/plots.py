@@ -40,7 +40,7 @@ def plot_queue_length(result: Result | Solution, ax: "Axes | None" = None) -> "A
     symbol, value = ("N", "n") if name is None else (name, "x" if name == "k" else "k")
     for sign, style, probabilities in ("=", "-", solution.pmf(levels)), (">", "--", solution.tail(levels)):
         label = f"P({symbol} {sign} {value})"
-        axes.plot(levels + least, _positive(probabilities), style, marker=marker, markersize=3, label=label)
+        axes.plot(levels + least, positive(probabilities), style, marker=marker, markersize=3, label=label)
     axes.locator_params(axis="x", integer=True)
     if name is not None:
         return _finished(axes, f"Distribution of {name}", f"Value of {name}, {value}", "Probability")
@@ -59,7 +59,7 @@ def plot_delays(result: Result, ax: "Axes | None" = None) -> "Axes":
     axes = ax or new_axes()
     for name, delay in delays.items():
         style, layer = ("--", 3) if name == "waiting" else ("-", 2)  # under heavy load the two nearly coincide
-        axes.plot(times, _positive(delay.ccdf(times)), style, zorder=layer, label=_DELAY_LABELS.get(name, name))
+        axes.plot(times, positive(delay.ccdf(times)), style, zorder=layer, label=_DELAY_LABELS.get(name, name))
     return _finished(axes, "Delay", "Time t, in the model's unit", "Share of customers above t")
 
 
@@ -111,7 +111,7 @@ def new_axes() -> "Axes":
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _positive(probabilities: Any) -> np.ndarray:
+def positive(probabilities: Any) -> np.ndarray:
     """Zero has no place on a log scale; NaN leaves a gap."""
     return np.where(probabilities > 0, probabilities, np.nan)
 

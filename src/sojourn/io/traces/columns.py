@@ -25,6 +25,7 @@ _UNIT_WORDS = {
     "s": r"s|sec(ond)?s?",
     "min": r"minutes",
     "h": r"hours",
+    "d": r"days",
 }
 
 
@@ -127,7 +128,13 @@ def number_values(
         if unit is None and (unit := epoch_unit(values)):
             notes.append(f"By their size, the numbers count {unit} since 1970; --unit sets another unit.")
         if unit is None and _SPREADSHEET_DAYS[0] < values.min() and values.max() < _SPREADSHEET_DAYS[1]:
-            notes.append("If these numbers are a spreadsheet's dates, pass --unit d to have seconds.")
+            if not re.search(r"\b(date|datetime|serial)\b", words):
+                raise ModelError(
+                    f"{table.path}: column {table.label(index)!r} may hold a spreadsheet's dates, which count days. "
+                    "Pass --unit d if so, or else the unit of the numbers, such as --unit s."
+                )
+            unit = "d"
+            notes.append("By their name and size, the numbers are a spreadsheet's dates; --unit sets another unit.")
         stamps = pa.chunked_array([values]) if stamps is None else stamps
         del values
         values = gaps_between(stamps, np.concatenate(lines), table.place, notes)

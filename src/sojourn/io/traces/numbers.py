@@ -25,8 +25,10 @@ def read_numbers(
     floats: list[NDArray[np.float64]] = []
     decimals: list[Any] = []
     exact = reading in (None, "timestamps")
+    may_group = decimal is not None
     for batch in batches:
         decimal = decimal or _decimal_mark(batch, point_may_group)
+        may_group = may_group or _groups_thousands(batch, decimal)
         cells = batch.cells
         try:
             values = _floats(cells := _plain(cells, decimal) if decimal == "comma" else cells)
@@ -76,6 +78,24 @@ def _decimal_mark(batch: Batch, point_may_group: bool) -> str | None:
         )
     commas = pc.match_substring_regex(telling, r"^[^,]*,[^.,]*$|\..*\.")
     return "comma" if 2 * pc.sum(commas).as_py() > len(telling) else "point"
+
+
+def _groups_thousands(batch: Batch, decimal: str | None) -> bool:
+    """Whether a cell such as 1,234.5 proves that thousands are marked. Without one, 2,500 may be a slip for 2.5."""
+    mark, group = (",", ".") if decimal == "comma" else (".", ",")
+    marked = pc.match_substring(batch.cells, group)
+    if not pc.any(marked).as_py():
+        return False
+    if pc.any(pc.match_substring_regex(batch.cells, rf"[{group}]\d{{3}}[.,]\d")).as_py():
+        return True
+    doubtful = pc.and_(marked, pc.match_substring_regex(batch.cells, _EITHER_MARK))
+    if pc.any(doubtful).as_py():
+        batch.refuse(
+            pc.index(doubtful, True).as_py(),
+            f"may have decimals or thousands: other rows have the decimal mark {mark!r}. "
+            f"Correct it, or pass --decimal {decimal} to read it as thousands.",
+        )
+    return False
 
 
 def _plain(cells: Strings, decimal: str | None) -> Strings:

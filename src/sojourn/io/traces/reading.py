@@ -2,20 +2,22 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING
 
 from sojourn.errors import ModelError
 from sojourn.io.files import FilePath
 from sojourn.io.traces import options
+
+if TYPE_CHECKING:  # `sojourn --help` imports this package for its options
+    import numpy as np
+    from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
     """Gaps between arrivals, or service times, and an account of how they were read."""
 
-    values: NDArray[np.float64]
+    values: "NDArray[np.float64]"
     column: str
     reading: str
     notes: tuple[str, ...]

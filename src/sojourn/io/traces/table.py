@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.errors import ModelError
+from sojourn.io.arrays import SPREADSHEET_ERROR
 
 Strings = Any  # a pyarrow array of text
 
-MISSING = re.compile(r"|-+|\?|na|n/a|nan|nat|null|none|[-+]?inf(inity)?|#[a-z/0]+[!?]|#n/a", re.IGNORECASE)
+MISSING = re.compile(rf"|-+|\?|na|n/a|nan|nat|null|none|[-+]?inf(inity)?|{SPREADSHEET_ERROR}", re.IGNORECASE)
 _DATE = re.compile(
     r"(\w+,? )?(\d{1,4}([-/.]) ?\d\d?\3 ?\d{1,4}(?![.\d])|\d\d?[-/ ][a-z]{3,9}[-/ ]\d\d|[a-z]{3,9} \d\d?,? \d{4})"
     r"|\d{8}T\d{6}|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-5]\d(\.\d+)?$",
@@ -24,7 +25,8 @@ _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d([\d.,'\u2019]|\s\d{3}(?!\d))*(e[-+]?\d
 _CLOCK = re.compile(r"\d\d?:\d\d")
 _READINGS = {
     "gaps": r"gaps?|inter ?arrivals?|iats?|deltas?|intervals?|diff|since (last|prev\w*)|between",
-    "durations": r"durations?|service(?: times?| [muµn]?s$|$)|latency|runtime|(run|response|processing|execution) time",
+    "durations": r"durations?|service(?: times?| [muµn]?s$|$)|latency|latencies|rtt|runtimes?|time taken"
+    r"|(run|response|processing|exec|execution) times?",
     "timestamps": r"times?|timestamps?|ts|t|epoch|date|datetime|unix|arrivals?|arrived|when",
 }
 

@@ -145,6 +145,8 @@ def _header(rows: list[list[str]], path: Path) -> tuple[list[str], int]:
         cells = [row[column] for column in valued if column < len(row)]
         if row[0].startswith(("# ", "% ")):
             return False
+        if any(cell.strip("-") and MISSING.fullmatch(cell) for cell in cells):
+            return True
         return all(MISSING.fullmatch(cell) for cell in row) or any(
             kind_of(cell) != "text" or re.fullmatch(r"[-+]?\.?\d\S*( \S+)?", cell) for cell in cells
         )
