@@ -15,6 +15,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.bench $(VENV)/.kernels
 	$(BIN)/python -m benchmarks $(ONLY) $(if $(TRACES),--traces "$(TRACES)")

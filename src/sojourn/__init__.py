@@ -7,15 +7,10 @@ that `sojourn --help` stays quick.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sojourn._version import __version__ as __version__
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
-    from sojourn.io.fits import fit as fit
-    from sojourn.io.process_files import save_process as save_process
-    from sojourn.io.traces import read_trace as read_trace
-    from sojourn.fitting.moments import match_ph as match_ph
-    from sojourn.fitting.moments import match_map2 as match_map2
-    from sojourn.io.sweeps import sweep as sweep
     from sojourn.chains.bounds import bounds as bounds
     from sojourn.chains.level_dependent import LevelDependentQBD as LevelDependentQBD
     from sojourn.chains.passage import first_passage as first_passage
@@ -24,11 +19,17 @@ if TYPE_CHECKING:
     from sojourn.chains.skipping import MG1 as MG1
     from sojourn.chains.solution import Solution as Solution
     from sojourn.chains.transient import transient as transient
+    from sojourn.fitting.moments import match_map2 as match_map2
+    from sojourn.fitting.moments import match_ph as match_ph
+    from sojourn.io.fits import fit as fit
     from sojourn.io.model_files import load as load
     from sojourn.io.plots import plot_delays as plot_delays
     from sojourn.io.plots import plot_queue_length as plot_queue_length
+    from sojourn.io.process_files import save_process as save_process
     from sojourn.io.study_plots import plot_sweep as plot_sweep
     from sojourn.io.study_plots import plot_trade_off as plot_trade_off
+    from sojourn.io.sweeps import sweep as sweep
+    from sojourn.io.traces import read_trace as read_trace
     from sojourn.models.base import Result as Result
     from sojourn.models.base_station import BaseStation as BaseStation
     from sojourn.models.g_network import GNetwork as GNetwork
@@ -49,8 +50,6 @@ if TYPE_CHECKING:
     from sojourn.studies.optimizing import trade_off as trade_off
     from sojourn.studies.sensitivity import sensitivities as sensitivities
     from sojourn.studies.simulation import simulate as simulate
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "MAP": "processes.map",

@@ -1,7 +1,6 @@
 """The stationary distribution of a chain's level and phase. Nothing is truncated and nothing is subtracted."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ from sojourn.chains.repeating import Repeating
 from sojourn.errors import ModelError
 from sojourn.linalg.compiling import Array, Indices
 from sojourn.validation import numbers
+from sojourn.validation.elementwise import each_level
 
 _MAX_MOMENT = 100
 
@@ -62,15 +62,15 @@ class Law:
     def pmf(self, level: ArrayLike) -> Any:
         """P(level = k), for one k or an array of them."""
         top = math.inf if self.top_level is None else self.top_level
-        return _each(level, lambda k: self.level(k).sum() if 0 <= k <= top else 0.0)
+        return each_level(lambda k: self.level(k).sum() if 0 <= k <= top else 0.0, level)
 
     def tail(self, level: ArrayLike) -> Any:
         """P(level > k), for one k or an array of them."""
-        return _each(level, self._tail)
+        return each_level(self._tail, level)
 
     def cdf(self, level: ArrayLike) -> Any:
         """P(level <= k), for one k or an array of them."""
-        return _each(level, self._cdf)
+        return each_level(self._cdf, level)
 
     def _tail(self, level: int) -> float:
         if level < 0:
@@ -167,9 +167,3 @@ class Law:
         """The probability of each phase. Boundary levels up to the last of another size are left out of the sum."""
         different = np.flatnonzero(np.asarray(self._sizes) != self._sizes[-1])
         return self.phases_from(int(different.max(initial=-1)) + 1)
-
-
-def _each(levels: ArrayLike, value: Callable[[int], float]) -> Any:
-    array = np.asarray(levels)
-    values = [float(value(numbers.count(level, "level", least=-(2**63)))) for level in array.ravel().tolist()]
-    return np.reshape(values, array.shape) if array.ndim else values[0]

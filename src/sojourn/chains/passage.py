@@ -11,6 +11,7 @@ from sojourn.chains.states import Start, Target, check_source
 from sojourn.errors import ModelError, UnstableError
 from sojourn.linalg import geometric
 from sojourn.linalg.compiling import Array, Indices
+from sojourn.linalg.graphs import reachable_states
 from sojourn.linalg.levels import LOCAL, Strips
 from sojourn.linalg.occupancy import Occupancy
 from sojourn.processes.absorption import AbsorptionTime
@@ -57,19 +58,6 @@ class _Paths(NamedTuple):
 
 def _skips(layout: Layout) -> bool:
     return len(layout.sizes) != len(layout.strips.size)
-
-
-def reachable_states(source: Indices, target: Indices, seeds: np.ndarray) -> np.ndarray:
-    """The mask of states to which some path leads from the mask `seeds`."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import breadth_first_order
-
-    root, firsts = len(seeds), np.flatnonzero(seeds)
-    edges = np.append(source, np.full(len(firsts), root)), np.append(target, firsts)
-    graph = csr_matrix((np.ones(len(edges[0])), edges), shape=(root + 1, root + 1))
-    found = np.zeros(root + 1, dtype=bool)
-    found[breadth_first_order(graph, root, return_predecessors=False)] = True
-    return found[:root]
 
 
 def _paths(layout: Layout, start: Array, stops: np.ndarray) -> _Paths:

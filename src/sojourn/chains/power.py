@@ -6,6 +6,7 @@ from sojourn.chains.layout import Layout
 from sojourn.chains.reduction import several_classes
 from sojourn.errors import ConvergenceError
 from sojourn.linalg.compiling import Array, Indices
+from sojourn.linalg.graphs import communicating_classes
 from sojourn.linalg.walking import Walk
 
 MAX_ITERATIONS = 2**22
@@ -44,12 +45,7 @@ def _mixes(walk: Walk, size: int, steps: int) -> bool:
 
 def _closed_class(source: Indices, target: Indices, size: int) -> np.ndarray:
     """The mask of the only closed class."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    graph = csr_matrix((np.ones(len(source)), (source, target)), shape=(size, size))
-    count, labels = connected_components(graph, connection="strong")
-    closed = np.setdiff1d(np.arange(count), labels[source][labels[source] != labels[target]])
+    labels, closed = communicating_classes(source, target, size)
     if len(closed) > 1:
         raise several_classes()
     return np.asarray(labels == closed[0])

@@ -14,8 +14,9 @@ from sojourn.chains.solution import Source
 from sojourn.chains.solving import solve_layout
 from sojourn.errors import ConvergenceError, ModelError
 from sojourn.linalg.generic import Matrix, identity, mapped, solved, stationary
-from sojourn.linalg.perron import strong_classes
+from sojourn.linalg.graphs import strong_classes
 from sojourn.validation import numbers
+from sojourn.validation.elementwise import signed_level
 from sojourn.validation.keys import choice
 
 MAX_DIGITS = 1000
@@ -227,7 +228,7 @@ class PreciseSolution:
         return bisect_left(range(high), True, key=reached)
 
     def _each(self, levels: Any, value: Any) -> Any:
-        return mapped(lambda k: self._context.mpf(value(numbers.count(k, "level", least=-(2**63)))), levels)
+        return mapped(lambda k: self._context.mpf(value(signed_level(k))), levels)
 
     @cached_property
     def mean_level(self) -> Any:

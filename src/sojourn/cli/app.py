@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sojourn import __version__
+from sojourn._version import __version__
 from sojourn.cli.exact import exact
 from sojourn.cli.example import example
 from sojourn.cli.fit import fit

@@ -5,6 +5,7 @@ import numpy as np
 from sojourn.errors import ConvergenceError
 from sojourn.linalg.compiling import EPSILON, Array
 from sojourn.linalg.elimination import Factored
+from sojourn.linalg.graphs import strong_classes
 
 _MAX_STEPS = 2000
 
@@ -15,15 +16,6 @@ def spectral_radius(matrix: Array) -> float:
     Unlike a general eigenvalue solver, this keeps its digits on Jordan blocks and on badly scaled matrices.
     """
     return max(_irreducible_radius(matrix[np.ix_(states, states)]) for states in strong_classes(matrix > 0))
-
-
-def strong_classes(linked: np.ndarray) -> list[np.ndarray]:
-    if linked.all():
-        return [np.arange(len(linked))]
-    from scipy.sparse.csgraph import connected_components
-
-    count, labels = connected_components(linked, connection="strong")
-    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def _irreducible_radius(matrix: Array) -> float:

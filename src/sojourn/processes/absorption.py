@@ -8,32 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.errors import ConvergenceError, ModelError
+from sojourn.errors import ConvergenceError
 from sojourn.linalg.compiling import EPSILON, Array
 from sojourn.linalg.elimination import Factored
 from sojourn.linalg.uniformization import BASE_STEP, Masses, Squaring, Stepping
 from sojourn.processes.quantiles import continuous_quantile, discrete_quantile
 from sojourn.validation import numbers
 from sojourn.validation.arrays import check_phases, dense, is_sparse, off_diagonal
-from sojourn.validation.keys import shown
+from sojourn.validation.elementwise import each_number
 
 MAX_MOMENT = 170
 MAX_STEPS = 2**23
 MAX_WORK = 6e10  # steps times `Stepping.step_cost`: about a minute
 MAX_SQUARED_ENTRIES = 2**28  # in all the stored squares: 2 GiB
-
-
-def each(function: Callable[[float], float], values: ArrayLike, name: str) -> Any:
-    """`function` of a number, or of every number in an array."""
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype.kind not in "iuf" or np.isnan(array).any():
-        raise ModelError(f"{name} must be a number or an array of numbers; got {shown(values)}")
-    if array.ndim == 0:
-        return function(float(array))
-    return np.array([function(float(value)) for value in array.flat]).reshape(array.shape)
 
 
 class AbsorptionTime:
@@ -119,19 +106,19 @@ class AbsorptionTime:
 
     def cdf(self, t: ArrayLike) -> Any:
         """P(time <= t), accurate relative to its own size."""
-        return each(lambda time: min(self._atom + self._law(time)[0], 1.0) if time >= 0 else 0.0, t, "t")
+        return each_number(lambda time: min(self._atom + self._law(time)[0], 1.0) if time >= 0 else 0.0, t, "t")
 
     def ccdf(self, t: ArrayLike) -> Any:
         """P(time > t), accurate relative to its own size."""
-        return each(lambda time: min(self._law(time)[1], 1.0) if time >= 0 else 1.0, t, "t")
+        return each_number(lambda time: min(self._law(time)[1], 1.0) if time >= 0 else 1.0, t, "t")
 
     def pdf(self, t: ArrayLike) -> Any:
         """The density, which leaves out any mass at 0. In discrete time, P(time = t)."""
-        return each(self._density, t, "t")
+        return each_number(self._density, t, "t")
 
     def quantile(self, p: ArrayLike) -> Any:
         """The least t with P(time <= t) >= p. Infinite at p = 1, unless the time is always 0."""
-        return each(self._quantile, p, "p")
+        return each_number(self._quantile, p, "p")
 
     def _density(self, time: float) -> float:
         if time < 0 or (self._discrete and not time.is_integer()):

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from sojourn.errors import ModelError
 from sojourn.linalg.compiling import Array
 from sojourn.linalg.elimination import Factored
-from sojourn.processes.absorption import each
 from sojourn.processes.forms import Form, sped_up, with_mean, written
 from sojourn.processes.ph import PH
 from sojourn.processes.sampling import sample_gaps
 from sojourn.validation import arrays, numbers
+from sojourn.validation.elementwise import each_number
 from sojourn.validation.keys import shown
 
 MAX_LAG = 10**9
@@ -127,7 +127,7 @@ class MAP:
                     later = squares[bit] @ later
             return float(self._phase_law @ later) / self.scv if steps else 1.0
 
-        return each(correlation, lag, "lag")
+        return each_number(correlation, lag, "lag")
 
     def sample(self, n: int, rng: np.random.Generator | int | None = None) -> Array:
         """`n` successive gaps, in the steady state. `rng` is a generator or a seed."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from sojourn.chains.layout import Layout
 from sojourn.chains.metrics import Metrics
-from sojourn.chains.passage import passage_time, reachable_states
+from sojourn.chains.passage import passage_time
 from sojourn.errors import ModelError
 from sojourn.linalg.compiling import Array
+from sojourn.linalg.graphs import reachable_states
 from sojourn.models.base import PERCENTILES, Result
 from sojourn.models.base_station.chain import NO_PHASE, States
 from sojourn.processes.absorption import AbsorptionTime

@@ -7,6 +7,7 @@ import numpy as np
 from sojourn.chains.layout import Layout
 from sojourn.chains.regrouping import from_moves
 from sojourn.linalg.compiling import Array, Indices
+from sojourn.linalg.graphs import reachable_states
 from sojourn.models.rules.exploration import Exploration
 from sojourn.models.rules.specification import Variable
 from sojourn.validation.arrays import with_diagonal
@@ -78,12 +79,9 @@ def _without_traps(
     source: Indices, target: Indices, rate: Array, band: int, states: int
 ) -> tuple[Indices, Indices, Array]:
     """The cut may take a state's only way out. If so, let the moves into the states from `band` up run backward too."""
-    from scipy.sparse import csgraph, csr_array
-
     inside = source >= band
     ends = (np.maximum(target[inside] - band + 1, 0), source[inside] - band + 1)  # 0 stands for all below the band
-    backward = csr_array((rate[inside], ends), shape=(states - band + 1,) * 2)
-    if len(csgraph.breadth_first_order(backward, 0, return_predecessors=False)) == backward.shape[0]:
+    if reachable_states(*ends, np.arange(states - band + 1) == 0).all():
         return source, target, rate
     added = (target >= band) & (source >= band // 2)
     return np.append(source, target[added]), np.append(target, source[added]), np.append(rate, rate[added])

@@ -9,6 +9,7 @@ from sojourn.chains.layout import Layout
 from sojourn.chains.reduction import several_classes
 from sojourn.linalg.compiling import EPSILON, Array, Indices
 from sojourn.linalg.elimination import stationary
+from sojourn.linalg.graphs import communicating_classes
 from sojourn.validation.arrays import off_diagonal
 
 _MOST_PHASES = 600  # for dense algebra
@@ -90,13 +91,8 @@ class Graph:
 
     def _classes(self, used: np.ndarray) -> tuple[Indices, int]:
         """Each state's communicating class under the `used` moves, and the number of closed classes."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
-        source, target = self._source[used], self._target[used]
-        graph = csr_array((np.ones(len(source)), (source, target)), shape=(self._states, self._states))
-        count, labels = connected_components(graph, connection="strong")
-        return labels, count - len(np.unique(labels[source][labels[source] != labels[target]]))
+        labels, closed = communicating_classes(self._source[used], self._target[used], self._states)
+        return labels, len(closed)
 
     def phase_time(self) -> float:
         """The time scale of the phases, with their rates averaged over the highest levels of one size."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sojourn import __version__
+from sojourn._version import __version__
 from sojourn.errors import ModelError
 from sojourn.studies.sweeping.chunks import COMMON_STATUSES, Chunk, Solver
 from sojourn.studies.sweeping.measures import metric_names
