@@ -9,30 +9,28 @@ from most_queue.random.map_ph import MAPParams, PHParams
 from most_queue.theory.matrix.map_phc import MapPhCCalc
 
 import sojourn
+from benchmarks._chains import with_diagonal
 from benchmarks._measure import best_times, duration, print_table, verdict
 
 LOAD = 0.9
 
 
-def _closed(local, *others):
-    rates = local - np.diag(local.diagonal())
-    return rates - np.diag(sum(block.sum(axis=1) for block in (rates, *others)))
-
-
 def _blocks(rng, phases, ups=1):
     """Dense random down, local and up blocks, the last scaled to the load."""
     down, local, *up = rng.random((2 + ups, phases, phases))
-    phase_law = sojourn.MAP(_closed(local + sum(up), down), down).phase_law
+    phase_law = sojourn.MAP(with_diagonal(local + sum(up), down), down).phase_law
     rising = sum(length * phase_law @ block.sum(axis=1) for length, block in enumerate(up, 1))
     up = [block * LOAD * (phase_law @ down.sum(axis=1)) / rising for block in up]
-    return down, _closed(local, down, *up), up
+    return down, with_diagonal(local, down, *up), up
 
 
 def _processes(rng, arrival_phases, service_phases, servers=1):
     """D0, D1, alpha and T of dense random processes."""
     events, exits, alpha = rng.random((arrival_phases,) * 2), *rng.random((2, service_phases))
-    arrivals = sojourn.MAP(_closed(rng.random(events.shape), events), events).rescaled(1 / (LOAD * servers))
-    service = sojourn.PH(alpha / alpha.sum(), _closed(rng.random((service_phases,) * 2), exits[:, None])).rescaled(1)
+    arrivals = sojourn.MAP(with_diagonal(rng.random(events.shape), events), events).rescaled(1 / (LOAD * servers))
+    service = sojourn.PH(
+        alpha / alpha.sum(), with_diagonal(rng.random((service_phases,) * 2), exits[:, None])
+    ).rescaled(1)
     return [np.array(array) for array in (arrivals.D0, arrivals.D1, service.alpha, service.T)]
 
 

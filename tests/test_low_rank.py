@@ -2,13 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reference import with_diagonal
 
 from sojourn import MAP, MG1, PH, ModelError, Queue, UnstableError
-
-
-def closed(local, *others):
-    rates = local - np.diag(local.diagonal())
-    return rates - np.diag(sum(block.sum(axis=1) for block in (rates, *others)))
 
 
 def dense_queue(rng, load, orders=0.0):
@@ -16,8 +12,10 @@ def dense_queue(rng, load, orders=0.0):
         return rng.random(shape) * 10 ** rng.uniform(-orders, 0, shape)
 
     events, exits, alpha = rates(6, 6), rates(9, 1), rates(9)
-    arrivals = MAP(closed(rates(6, 6), events), events).rescaled(1 / load)
-    return Queue(arrivals=arrivals, service=PH(alpha / alpha.sum(), closed(rates(9, 9), exits)).rescaled(1))
+    arrivals = MAP(with_diagonal(rates(6, 6), events.sum(axis=1)), events).rescaled(1 / load)
+    return Queue(
+        arrivals=arrivals, service=PH(alpha / alpha.sum(), with_diagonal(rates(9, 9), exits.sum(axis=1))).rescaled(1)
+    )
 
 
 def assert_as_the_engine(model):
@@ -52,13 +50,17 @@ def test_auto_loses_nothing_on_mg1_chains(seed, orders, missing):
     down, local, *up = blocks
     rising = sum(length * block.sum(axis=1) for length, block in enumerate(up, 1))
     down *= (1.2 * rising / down.sum(axis=1))[:, None]
-    method = assert_as_the_engine(MG1(down=down, local=closed(local, down, *up), up=up))
+    method = assert_as_the_engine(
+        MG1(down=down, local=with_diagonal(local, sum(block.sum(axis=1) for block in (down, *up))), up=up)
+    )
     assert method == "low-rank" or orders > 1
 
 
 def test_a_slow_environment_is_left_to_the_engine():
     events = np.diag([0.2, 1.5])
-    queue = Queue(arrivals=MAP(closed(np.full((2, 2), 1e-12), events), events), service=PH.erlang(30, 30))
+    queue = Queue(
+        arrivals=MAP(with_diagonal(np.full((2, 2), 1e-12), events.sum(axis=1)), events), service=PH.erlang(30, 30)
+    )
     assert queue.solve().method == "cyclic-reduction"
     with pytest.raises(ModelError, match="soon forgotten"):
         queue.solve("low-rank")

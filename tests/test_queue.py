@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reference import with_diagonal
 from scipy.sparse import eye_array, kron
 from scipy.sparse.linalg import expm_multiply
 
@@ -12,8 +13,7 @@ from sojourn import MAP, MMPP, PH, ModelError, Queue, UnstableError
 
 def random_map(rng, order, mean):
     hidden, events = rng.random((2, order, order)) * 10 ** rng.uniform(-1, 1, (order, 1))
-    np.fill_diagonal(hidden, 0)
-    return MAP(hidden - np.diag((hidden + events).sum(axis=1)), events).rescaled(mean)
+    return MAP(with_diagonal(hidden, events.sum(axis=1)), events).rescaled(mean)
 
 
 def tagged_customer_tail(result, extra_services, time, levels=150):

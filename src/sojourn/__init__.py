@@ -11,8 +11,10 @@ from sojourn._version import __version__ as __version__
 from sojourn.errors import ConvergenceError, ModelError, UnstableError
 
 if TYPE_CHECKING:
+    from sojourn.chains.bounds import Bounds as Bounds
     from sojourn.chains.bounds import bounds as bounds
     from sojourn.chains.level_dependent import LevelDependentQBD as LevelDependentQBD
+    from sojourn.chains.metrics import Metrics as Metrics
     from sojourn.chains.passage import first_passage as first_passage
     from sojourn.chains.qbd import QBD as QBD
     from sojourn.chains.skipping import GM1 as GM1
@@ -29,68 +31,86 @@ if TYPE_CHECKING:
     from sojourn.io.study_plots import plot_sweep as plot_sweep
     from sojourn.io.study_plots import plot_trade_off as plot_trade_off
     from sojourn.io.sweeps import sweep as sweep
+    from sojourn.io.traces import Trace as Trace
     from sojourn.io.traces import read_trace as read_trace
     from sojourn.models.base import Result as Result
     from sojourn.models.base_station import BaseStation as BaseStation
+    from sojourn.models.base_station import StationResult as StationResult
     from sojourn.models.g_network import GNetwork as GNetwork
+    from sojourn.models.g_network import GNetworkResult as GNetworkResult
     from sojourn.models.modulated import ModulatedService as ModulatedService
+    from sojourn.models.modulated.result import ModulatedResult as ModulatedResult
     from sojourn.models.peer_to_peer import PeerToPeer as PeerToPeer
     from sojourn.models.queue import Queue as Queue
     from sojourn.models.registry import from_dict as from_dict
     from sojourn.models.rules import Rules as Rules
+    from sojourn.models.rules.model import RulesResult as RulesResult
     from sojourn.models.speed_switching import SpeedSwitching as SpeedSwitching
     from sojourn.models.speed_threshold import SpeedThreshold as SpeedThreshold
     from sojourn.models.state_dependent import StateDependentMMPP as StateDependentMMPP
+    from sojourn.processes.absorption import AbsorptionTime as AbsorptionTime
     from sojourn.processes.map import MAP as MAP
     from sojourn.processes.map import MMPP as MMPP
     from sojourn.processes.ph import PH as PH
+    from sojourn.studies.exact import Formulas as Formulas
     from sojourn.studies.exact import exact as exact
     from sojourn.studies.optimizing import Optimum as Optimum
     from sojourn.studies.optimizing import optimize as optimize
     from sojourn.studies.optimizing import trade_off as trade_off
     from sojourn.studies.sensitivity import sensitivities as sensitivities
+    from sojourn.studies.simulation import Simulation as Simulation
     from sojourn.studies.simulation import simulate as simulate
 
 _HOMES = {
+    "AbsorptionTime": "processes.absorption",
+    "BaseStation": "models.base_station",
+    "Bounds": "chains.bounds",
+    "Formulas": "studies.exact",
+    "GM1": "chains.skipping",
+    "GNetwork": "models.g_network",
+    "GNetworkResult": "models.g_network",
+    "LevelDependentQBD": "chains.level_dependent",
     "MAP": "processes.map",
+    "MG1": "chains.skipping",
     "MMPP": "processes.map",
+    "Metrics": "chains.metrics",
+    "ModulatedResult": "models.modulated.result",
+    "ModulatedService": "models.modulated",
+    "Optimum": "studies.optimizing",
     "PH": "processes.ph",
+    "PeerToPeer": "models.peer_to_peer",
     "QBD": "chains.qbd",
     "Queue": "models.queue",
     "Result": "models.base",
+    "Rules": "models.rules",
+    "RulesResult": "models.rules.model",
+    "Simulation": "studies.simulation",
     "Solution": "chains.solution",
     "SpeedSwitching": "models.speed_switching",
-    "first_passage": "chains.passage",
-    "transient": "chains.transient",
+    "SpeedThreshold": "models.speed_threshold",
+    "StateDependentMMPP": "models.state_dependent",
+    "StationResult": "models.base_station",
+    "Trace": "io.traces",
     "bounds": "chains.bounds",
     "exact": "studies.exact",
-    "GM1": "chains.skipping",
-    "MG1": "chains.skipping",
-    "LevelDependentQBD": "chains.level_dependent",
-    "ModulatedService": "models.modulated",
-    "PeerToPeer": "models.peer_to_peer",
-    "StateDependentMMPP": "models.state_dependent",
-    "BaseStation": "models.base_station",
-    "GNetwork": "models.g_network",
-    "SpeedThreshold": "models.speed_threshold",
-    "Rules": "models.rules",
-    "simulate": "studies.simulation",
-    "sensitivities": "studies.sensitivity",
-    "plot_sweep": "io.study_plots",
-    "plot_trade_off": "io.study_plots",
-    "optimize": "studies.optimizing",
-    "trade_off": "studies.optimizing",
-    "Optimum": "studies.optimizing",
-    "sweep": "io.sweeps",
-    "match_ph": "fitting.moments",
-    "match_map2": "fitting.moments",
-    "read_trace": "io.traces",
+    "first_passage": "chains.passage",
     "fit": "io.fits",
-    "save_process": "io.process_files",
     "from_dict": "models.registry",
     "load": "io.model_files",
+    "match_map2": "fitting.moments",
+    "match_ph": "fitting.moments",
+    "optimize": "studies.optimizing",
     "plot_delays": "io.plots",
     "plot_queue_length": "io.plots",
+    "plot_sweep": "io.study_plots",
+    "plot_trade_off": "io.study_plots",
+    "read_trace": "io.traces",
+    "save_process": "io.process_files",
+    "sensitivities": "studies.sensitivity",
+    "simulate": "studies.simulation",
+    "sweep": "io.sweeps",
+    "trade_off": "studies.optimizing",
+    "transient": "chains.transient",
 }
 
 __all__ = ["ConvergenceError", "ModelError", "UnstableError"]

@@ -20,6 +20,7 @@ from sojourn.errors import ConvergenceError
 from sojourn.linalg.compiling import Array
 from sojourn.validation import numbers
 
+METHOD = "continued-fraction"
 _FIRST_CUT = 32
 _SETTLED = 1e-13  # relative change from one cut to the next; the next change is about its square
 _UNDERFLOW = 1e-305
@@ -90,13 +91,12 @@ class NeverRepeating(ABC):
 class CutSolution(Solution):
     """A question about the far tail moves the cut-off up, until that answer too has settled."""
 
-    METHOD = "continued-fraction"
     _source: NeverRepeating
 
     def __init__(self, source: NeverRepeating) -> None:
         law, _ = source._settled
         super().__init__(source, law._listed, law._sizes, None)
-        self.method, self.cut_off, self.iterations = self.METHOD, law._base - 1, source._laws.index(law) + 1
+        self.method, self.cut_off, self.iterations = METHOD, law._base - 1, source._laws.index(law) + 1
 
     @property
     def top_level(self) -> None:

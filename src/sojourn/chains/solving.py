@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sojourn.chains import cutting
 from sojourn.chains.cutting import CutSolution, NeverRepeating
 from sojourn.chains.layout import Layout
 from sojourn.chains.methods import solve_repeating
@@ -17,7 +18,7 @@ from sojourn.validation.keys import choice
 
 def solve_layout(source: Source, method: str) -> Solution:
     if isinstance(source, NeverRepeating) and source._never_repeats:
-        choice(method, "the method for a chain that never repeats", ["auto", CutSolution.METHOD])
+        choice(method, "the method for a chain that never repeats", ["auto", cutting.METHOD])
         return CutSolution(source)
     layout = source._layout()
     if layout.tail is None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sojourn.io.labels import label
-from sojourn.validation.display import number_text
+from sojourn.validation.display import number_text, printable
 
 
 def with_digits(value: Any, digits: int) -> Any:
@@ -63,6 +63,6 @@ def sensitivity_table(rows: Sequence[Mapping[str, Any]]) -> str:
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Cells in columns. Control characters are shown escaped, so that a name cannot steer the terminal."""
-    cells = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in rows]
+    cells = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

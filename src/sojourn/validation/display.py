@@ -1,5 +1,6 @@
 """Numbers as text, and the HTML tables that results show in a notebook."""
 
+import math
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
@@ -22,6 +23,16 @@ def number_text(value: Any) -> str:
         return str(value)
     text = f"{value:.6g}"
     return repr(value) if text == "1" and value < 1 else text  # a load or probability just short of 1 is not 1
+
+
+def known_text(value: float | str) -> str:
+    """As `number_text`, for a table in which NaN marks a missing value."""
+    return number_text(None if not isinstance(value, str) and math.isnan(value) else value)
+
+
+def printable(text: str) -> str:
+    """A user's text with control characters escaped, so that it cannot steer the terminal."""
+    return text if text.isprintable() else repr(text)
 
 
 def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sojourn.linalg.compiling import Array
+from sojourn.validation.display import printable
 
 BATCHES = 32
 STUDENT = 2.0395134463964077  # the 97.5% point of Student's t with BATCHES - 1 degrees of freedom
@@ -88,4 +89,4 @@ class Estimates:
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(name if name.isprintable() else repr(name) for name in names)
+    return ", ".join(map(printable, names))
