@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from sojourn.chains.transient import transient as transient
     from sojourn.fitting.moments import match_map2 as match_map2
     from sojourn.fitting.moments import match_ph as match_ph
+    from sojourn.fitting.result import Fit as Fit
     from sojourn.io.fits import fit as fit
     from sojourn.io.model_files import load as load
     from sojourn.io.plots import plot_delays as plot_delays
@@ -65,6 +66,7 @@ _HOMES = {
     "AbsorptionTime": "processes.absorption",
     "BaseStation": "models.base_station",
     "Bounds": "chains.bounds",
+    "Fit": "fitting.result",
     "Formulas": "studies.exact",
     "GM1": "chains.skipping",
     "GNetwork": "models.g_network",

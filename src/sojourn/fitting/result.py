@@ -20,6 +20,8 @@ class Fit:
     `curves` holds three comparisons, each an axis and the values of the trace and of the fit along it:
     `gap`, `trace_ccdf`, `fit_ccdf`; `lag`, `trace_autocorrelation`, `fit_autocorrelation`; and
     `window`, `trace_dispersion`, `fit_dispersion`.
+
+    `column` and `reading` say how the trace was read, and `notes` lists anything unusual in its file.
     """
 
     process: MAP | PH
@@ -27,3 +29,6 @@ class Fit:
     checks: list[dict[str, float]] = field(repr=False)
     warnings: list[str]
     curves: dict[str, Array] = field(repr=False)
+    column: str | None = None
+    reading: str = "gaps"
+    notes: list[str] = field(default_factory=list)

@@ -56,6 +56,7 @@ def judged(process: PH, sample: Array, mean: float) -> Fit:
         checks=checks,
         warnings=_warnings(process, sample, checks),
         curves=evidence.curves(process.to_map(), profile, sample, mean),
+        reading="durations",
     )
 
 

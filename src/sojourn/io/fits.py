@@ -1,7 +1,7 @@
 """From a trace, in a file or an array, to a fitted process."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -15,15 +15,6 @@ from sojourn.io.files import FilePath
 from sojourn.io.traces import Trace, read_trace
 from sojourn.validation import numbers
 from sojourn.validation.keys import choice, shown
-
-
-@dataclass(frozen=True, eq=False)
-class TraceFit(Fit):
-    """A fit, with how its trace was read: the `column`, the `reading`, and `notes` on anything unusual."""
-
-    column: str | None
-    reading: str
-    notes: list[str]
 
 
 def fit(
@@ -40,7 +31,7 @@ def fit(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-) -> TraceFit:
+) -> Fit:
     """Fit a MAP to arrivals or, with `service`, a PH to service times. `moments` asks for plain moment matching.
 
     `trace` is a file, or an array of gaps or durations. The options from `column` on say how to read a file.
@@ -80,7 +71,7 @@ def fit(
         found = plain.match_service(values) if service else plain.match_arrivals(values)
     else:
         found = fit_service(values, order=order) if service else fit_arrivals(values, order=order)
-    return TraceFit(**vars(found), column=label, reading=reading or "gaps", notes=notes)
+    return replace(found, column=label, reading=reading or found.reading, notes=notes)
 
 
 def _refuse_arrivals(read: Trace) -> None:
