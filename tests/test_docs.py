@@ -22,7 +22,7 @@ ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 MANUAL = sorted(ROOT.glob("docs/**/*.md"))
 BLOCK = re.compile(r"^(?P<skip><!-- not run: .+? -->\n)? *```(?P<language>\w*)\n(?P<text>(?s:.*?))^ *```", re.MULTILINE)
-NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+DECIMAL = re.compile(r"\d+\.\d+(?:e[-+]?\d+)?")
 # A fit is a numerical search, whose last digits differ between installations.
 TOLERANCES = {"tutorial.md": 0.02}
 
@@ -76,9 +76,9 @@ def run_command(line, capsys):
 def is_shown(shown, printed, tolerance=0.0):
     """Whether `shown` is the text `printed`, apart from spacing. Three dots stand for anything."""
     words = (" ".join(part.split()) for part in shown.split("..."))
-    pieces = (f"({NUMBER.pattern})".join(map(re.escape, NUMBER.split(part))) for part in words)
+    pieces = (f"({DECIMAL.pattern})".join(map(re.escape, DECIMAL.split(part))) for part in words)
     found = re.fullmatch(".*?".join(pieces), " ".join(printed.split()))
-    expected = pytest.approx([float(number) for number in NUMBER.findall(shown)], rel=tolerance, abs=0)
+    expected = pytest.approx([float(number) for number in DECIMAL.findall(shown)], rel=tolerance, abs=0)
     return found is not None and [float(number) for number in found.groups()] == expected
 
 
@@ -146,7 +146,7 @@ def test_readme_lists_every_page():
 
 
 def test_api_page_lists_exactly_the_public_names():
-    assert set(re.findall(r"^\| `(\w+)[(`]", read(ROOT / "docs/api.md"), re.MULTILINE)) == set(sojourn.__all__)
+    assert sorted(re.findall(r"^\| `(\w+)[(`]", read(ROOT / "docs/api.md"), re.MULTILINE)) == sorted(sojourn.__all__)
 
 
 @pytest.mark.parametrize(
