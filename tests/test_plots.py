@@ -102,6 +102,8 @@ def test_a_trade_off_needs_no_attrs(ax):
     assert ax.lines[0].get_xydata()[1:].tolist() == [[2, 7], [3, 6]]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Mean number in the system: budget", "Mean power: optimum")
     assert legend(ax) == ["Infeasible"]
+    (hatched,) = ax.patches
+    assert hatched.get_x() + hatched.get_width() == 1  # a budget of 1.5 can be met
 
 
 def test_bad_tables_are_refused(ax):

@@ -52,18 +52,22 @@ class QBD(Chain):
 
     @property
     def down(self) -> Any:
+        """The block of moves down one level."""
         return arrays.frozen(self._blocks[0])
 
     @property
     def local(self) -> Any:
+        """The block of moves within a level."""
         return arrays.frozen(self._blocks[1])
 
     @property
     def up(self) -> Any:
+        """The block of moves up one level."""
         return arrays.frozen(self._blocks[2])
 
     @property
     def boundary(self) -> list[dict[str, Any]] | None:
+        """The blocks of the first levels, as given; None if there are none."""
         return [{key: arrays.frozen(block) for key, block in level.items()} for level in self._boundary] or None
 
     def solve(self, method: str = "auto", *, digits: int | None = None) -> Any:

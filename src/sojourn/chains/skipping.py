@@ -53,10 +53,13 @@ class _Skipping(Chain):
 
     @property
     def local(self) -> Any:
+        """The block of moves within a level."""
         return self._block(0)
 
     @property
     def boundary(self) -> list[dict[str, Any]] | None:
+        """The blocks of the first levels, as given; None if there are none."""
+
         def frozen(value: Any) -> Any:
             return [arrays.frozen(block) for block in value] if isinstance(value, list) else arrays.frozen(value)
 
@@ -174,10 +177,12 @@ class GM1(_Skipping):
 
     @property
     def up(self) -> Any:
+        """The block of moves up one level."""
         return self._block(1)
 
     @property
     def down(self) -> list[Any]:
+        """The blocks of moves down 1, 2, ... levels."""
         return [self._block(step) for step in self._jumps if step < 0]
 
 
@@ -206,8 +211,10 @@ class MG1(_Skipping):
 
     @property
     def down(self) -> Any:
+        """The block of moves down one level."""
         return self._block(-1)
 
     @property
     def up(self) -> list[Any]:
+        """The blocks of moves up 1, 2, ... levels."""
         return [self._block(step) for step in self._jumps if step > 0]

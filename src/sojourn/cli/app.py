@@ -54,6 +54,11 @@ def run(arguments: Sequence[str]) -> int:
     except MemoryError:
         notify("error: this machine has too little memory for the model. Use fewer phases or levels.")
         return 1
+    except OSError as error:  # a file's errors are ModelErrors by now, which leaves stdout on a full disk
+        notify(f"error: {error}")
+        return 1
+    except KeyboardInterrupt:  # Typer catches it only once a command has started
+        return 130
     return 0
 
 

@@ -13,7 +13,7 @@ from sojourn.io.traces import OPTIONS
 from sojourn.validation.display import number_text
 
 if TYPE_CHECKING:
-    from sojourn.io.fits import TraceFit
+    from sojourn.fitting.result import Fit
 
 TraceFile = Annotated[
     Path, typer.Argument(metavar="TRACE", help="A file of gaps, timestamps or durations.", show_default=False)
@@ -45,9 +45,10 @@ def fit(
     plot: PlotFile = None,
     json: AsJson = False,
 ) -> None:
-    """Fit an arrival process or a service time to a trace, and say how far to trust it.
+    """Fit an arrival process or a service time to a trace.
 
-    The plot compares trace and fit: distribution, autocorrelation, dispersion and waits.
+    The report says how far to trust the fit. The plot compares trace and fit: distribution, autocorrelation,
+    dispersion and waits.
     """
     announce_compiling()
     from sojourn.io import fit_plots, fits, plots, process_files
@@ -84,7 +85,7 @@ def fit(
         notify(f"warning: {warning}")
 
 
-def _summary(found: "TraceFit", service: bool) -> str:
+def _summary(found: "Fit", service: bool) -> str:
     trace, process = found.trace, found.process
     rows = [
         ("Trace", f"{trace['gaps']:,} {'durations' if service else 'gaps'}, {_shape(trace['mean'], trace['scv'])}"),
@@ -97,7 +98,7 @@ def _shape(mean: float, scv: float) -> str:
     return f"mean {number_text(mean)}, rate {number_text(1 / mean)}, scv {scv:.4g}"
 
 
-def _trust(found: "TraceFit", service: bool) -> str:
+def _trust(found: "Fit", service: bool) -> str:
     rows = [["Load", "Mean: trace", "fit", "fit/trace", "M/M/1", "p99: trace", "fit", "fit/trace", "M/M/1"]]
     for check in found.checks:
         rows.append([f"{check['load']:g}"])

@@ -1,6 +1,5 @@
 """`sojourn optimize`."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,16 +12,18 @@ from sojourn.cli.shared import (
     Settings,
     evaluated,
     load_model,
+    malformed,
     split_assignment,
+    split_numbers,
     warn_if_inaccurate,
 )
 from sojourn.errors import ModelError
-from sojourn.io.reports import aligned, as_json, metrics_table, number_text
+from sojourn.io.reports import aligned, as_json, metrics_table
 from sojourn.validation import numbers
-from sojourn.validation.keys import shown
+from sojourn.validation.display import known_text
 
-Minimize = Annotated[str | None, typer.Option("--minimize", metavar="NAME", help="A metric or a varied key.")]
-Maximize = Annotated[str | None, typer.Option("--maximize", metavar="NAME", help="In place of --minimize.")]
+Minimize = Annotated[str | None, typer.Option("--minimize", metavar="NAME", help="The metric or key to make least.")]
+Maximize = Annotated[str | None, typer.Option("--maximize", metavar="NAME", help="The metric or key to make greatest.")]
 Vary = Annotated[list[str], typer.Option("--vary", metavar="KEY=LOW:HIGH", help="A key and its range. Repeatable.")]
 SubjectTo = Annotated[
     list[str] | None,
@@ -48,7 +49,14 @@ def optimize(
     """Find the best setting under constraints.
 
     The plot shows the curve that --trade-off finds.
+
+    \b
+    Example:
+      sojourn optimize iot.toml --minimize mean_power --vary p_up=0:1 \\
+        --vary p_down=0:1 --subject-to "mean_in_system <= 1"
     """
+    if (minimize is None) == (maximize is None):
+        raise ModelError("give exactly one of --minimize NAME and --maximize NAME, naming a metric or a varied key")
     ranges = dict(_numbers(text, "--vary", "KEY=LOW:HIGH, as in p_up=0:1", 2) for text in vary)
     if len(ranges) < len(vary):
         raise ModelError("--vary gives a key twice. Keep one range for each.")
@@ -69,12 +77,8 @@ def optimize(
 
 def _numbers(text: str, option: str, form: str, count: int) -> tuple[str, list[float]]:
     key, value = split_assignment(text, option, form)
-    try:
-        parts = [float(part) for part in value.split(":")]
-    except ValueError:
-        parts = []
-    if len(parts) != count:
-        raise ModelError(f"{option} takes {form}; got {shown(text)}")
+    if len(parts := split_numbers(value, ":")) != count:
+        raise malformed(text, option, form)
     return key, [numbers.finite(part, f"each number in {option} {key}") for part in parts]
 
 
@@ -108,13 +112,9 @@ def _report_curve(model: Any, request: dict[str, Any], text: str, plot: Path | N
     if json:
         print(as_json({**table.attrs, "rows": rows}))
     else:
-        print(aligned([list(table.columns), *([_cell(value) for value in row.values()] for row in rows)]))
+        print(aligned([list(table.columns), *(list(map(known_text, row.values())) for row in rows)]))
     if plot is not None:
         _draw(table, plot)
-
-
-def _cell(value: Any) -> str:
-    return value if isinstance(value, str) else number_text(None if math.isnan(value) else value)
 
 
 def _draw(table: Any, path: Path) -> None:

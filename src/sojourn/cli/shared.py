@@ -1,5 +1,6 @@
 """What commands have in common: their options, loading the model, and remarks on stderr."""
 
+import os
 import sys
 from collections.abc import Mapping
 from functools import cache
@@ -9,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from sojourn.errors import ConvergenceError, ModelError
+from sojourn.examples import example_texts
 from sojourn.io.syntax import parse_value
 from sojourn.validation.keys import shown
 
@@ -32,8 +34,20 @@ def split_assignment(text: str, option: str, form: str) -> tuple[str, str]:
     """The two sides of an option's KEY=... argument. `form` shows the user what is expected."""
     key, equals, value = text.partition("=")
     if not (equals and key.strip()):
-        raise ModelError(f"{option} takes {form}; got {shown(text)}")
+        raise malformed(text, option, form)
     return key.strip(), value
+
+
+def split_numbers(text: str, separator: str) -> list[float]:
+    """The numbers in LOW:HIGH or A,B,C. The list is empty if any part is no number."""
+    try:
+        return [float(part) for part in text.split(separator)]
+    except ValueError:
+        return []
+
+
+def malformed(text: str, option: str, form: str) -> ModelError:
+    return ModelError(f"{option} takes {form}; got {shown(text)}")
 
 
 @cache
@@ -48,10 +62,21 @@ def load_model(path: Path, settings: list[str] | None) -> Any:
     """The model in a file, with each `--set` applied before it is validated."""
     assignments = [split_assignment(text, "--set", "KEY=VALUE, as in arrival_rate=2") for text in settings or []]
     changes = [(key, parse_value(value, f"--set {key}")) for key, value in assignments]
+    _explain_example(path)
     announce_compiling()
     from sojourn.io import model_files
 
     return model_files.load_model(path, changes)
+
+
+def _explain_example(path: Path) -> None:
+    """A shipped example is a file to copy and edit, so its bare name gets the command that makes the copy."""
+    name = str(path).removesuffix(".toml")
+    if not (os.path.lexists(path) or os.path.lexists(f"{name}.toml")) and name in example_texts():
+        raise ModelError(
+            f"cannot read {path}: there is no such file. To use the shipped example, save it first: "
+            f"sojourn example {name} > {name}.toml"
+        )
 
 
 def evaluated(metrics: Mapping[str, Any]) -> dict[str, Any]:

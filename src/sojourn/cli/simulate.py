@@ -1,6 +1,5 @@
 """`sojourn simulate`."""
 
-import math
 import warnings
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 from sojourn.cli.shared import AsJson, ModelFile, Settings, load_model, notify
 from sojourn.io.labels import label
 from sojourn.io.reports import aligned, as_json
-from sojourn.validation.display import number_text
+from sojourn.validation.display import known_text
 
 Events = Annotated[float, typer.Option("--events", metavar="N", help="The length of the run, as in 1e8.")]
 Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="The same seed gives the same result.")]
@@ -29,16 +28,13 @@ def simulate(
         print(as_json(vars(run)))
     else:
         rows = [
-            (label(name), name, _text(value), " to ".join(map(_text, run.intervals[name])))
+            (label(name), name, known_text(value), " to ".join(map(known_text, run.intervals[name])))
             for name, value in run.metrics.items()
         ]
-        table = aligned([("Quantity", "Metric", "Estimate", "95% interval"), *rows])
+        first = 1 if model.kind == "rules" else 0  # only its author knows what a name means
+        table = aligned([row[first:] for row in [("Quantity", "Metric", "Estimate", "95% interval"), *rows]])
         print(
             table, f"Model {model.kind}. Simulated {run.events:,} events with seed {run.seed}.", sep="\n\n", flush=True
         )
     for warning in run.warnings:
         notify(f"warning: {warning}")
-
-
-def _text(value: float) -> str:
-    return number_text(None if math.isnan(value) else value)

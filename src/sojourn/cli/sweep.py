@@ -10,9 +10,19 @@ from typing import Annotated, Any
 
 import typer
 
-from sojourn.cli.shared import ModelFile, PlotFile, Settings, load_model, notify, split_assignment
+from sojourn.cli.shared import (
+    ModelFile,
+    PlotFile,
+    Settings,
+    load_model,
+    malformed,
+    notify,
+    split_assignment,
+    split_numbers,
+)
 from sojourn.errors import ModelError
-from sojourn.io.reports import aligned, number_text
+from sojourn.io.reports import aligned
+from sojourn.validation.display import number_text
 from sojourn.validation.keys import shown
 
 _FORMS = "KEY=LOW:HIGH:COUNT, KEY=LOW:HIGH:COUNT:log or KEY=A,B,C"
@@ -20,10 +30,14 @@ _ROWS_SHOWN = 50
 
 Vary = Annotated[list[str] | None, typer.Option("--vary", metavar="KEY=VALUES", help=f"{_FORMS}. Repeatable.")]
 Points = Annotated[Path | None, typer.Option("--points", metavar="FILE", help="A CSV file of points, headed by keys.")]
-Wanted = Annotated[list[str] | None, typer.Option("--metric", metavar="NAME", help="A metric to record. Repeatable.")]
+Wanted = Annotated[
+    list[str] | None, typer.Option("--metric", metavar="NAME", help="A metric to record. Repeatable, or A,B,C.")
+]
 Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write a .csv or .parquet file, resumably.")]
 Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
-Threads = Annotated[int | None, typer.Option("--threads", metavar="N", help="The default is one for each CPU.")]
+Threads = Annotated[
+    int | None, typer.Option("--threads", metavar="N", help="Threads to use; by default one for each CPU.")
+]
 
 
 def sweep(
@@ -37,7 +51,15 @@ def sweep(
     scheduler: Scheduler = None,
     threads: Threads = None,
 ) -> None:
-    """Solve a model over a grid or a table of points."""
+    """Solve a model over a grid or a table of points.
+
+    The table goes to stdout, as CSV if that is not a terminal. A point that cannot be solved gets a status that says
+    why. The plot shows each metric against one or two keys.
+
+    \b
+    Example:
+      sojourn sweep iot.toml --vary p_up=0:1:21 --metric mean_power --plot power.png
+    """
     if bool(vary) == (points is not None):
         raise ModelError(f"give either --points FILE.csv, or --vary with {_FORMS}")
     if out and points and out.resolve() == points.resolve():
@@ -51,8 +73,9 @@ def sweep(
         plots.plot_format(plot)
         if len(keys) > 2:
             raise ModelError(f"--plot draws one or two keys; got {len(keys)}. Fix the others with --set.")
+    wanted = [name.strip() for text in metrics or [] for name in text.split(",")]
     with _progress_bar() as progress:
-        table = sweeps.sweep(model, chosen, metrics or None, out, scheduler, threads, progress)
+        table = sweeps.sweep(model, chosen, wanted or None, out, scheduler, threads, progress)
     if out is None:
         _print(table)
     notify(_summary(table) + (f" Wrote {out}." if out else ""))
@@ -80,15 +103,13 @@ def _axis(key: str, text: str, whole: bool) -> tuple[int, Callable[[], Any]]:
 
     from sojourn.validation import numbers
 
-    parts = text.split(":")
-    logarithmic = len(parts) == 4 and parts[3].strip().lower() == "log"
-    try:
-        if len(parts) == 1:
-            listed = [float(part) for part in text.split(",")]
-            return len(listed), lambda: listed
-        low, high, size = map(float, parts[:3] if logarithmic else parts)
-    except ValueError:
-        raise ModelError(f"--vary takes {_FORMS}; got {shown(f'{key}={text}')}") from None
+    if listed := split_numbers(text, ","):
+        return len(listed), lambda: listed
+    span, _, scale = text.rpartition(":")
+    logarithmic = scale.strip().lower() == "log"
+    if len(parts := split_numbers(span if logarithmic else text, ":")) != 3:
+        raise malformed(f"{key}={text}", "--vary", _FORMS)
+    low, high, size = parts
     numbers.finite(high - low, f"the range of --vary {key}")
     count = numbers.count(size, f"the COUNT of --vary {key}", 1)
     if logarithmic and min(low, high) <= 0:

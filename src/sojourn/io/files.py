@@ -39,7 +39,9 @@ def opened(path: Path) -> Iterator[BinaryIO]:
 
 
 def _similar_file(path: Path) -> str:
-    nearest = get_close_matches(path.name, [neighbour.name for neighbour in path.parent.glob("*.*")], n=1)
+    neighbours = sorted(path.parent.glob("*.*"))
+    with_ending = [neighbour.name for neighbour in neighbours if neighbour.stem == path.name]
+    nearest = with_ending or get_close_matches(path.name, [neighbour.name for neighbour in neighbours], n=1)
     return f" Did you mean {path.with_name(nearest[0])}?" if nearest and nearest[0] != path.name else ""
 
 

@@ -24,6 +24,7 @@ _LABELS = {
     "mean_reserve_energy": "Mean energy in the reserve",
     "std_time_to_depletion": "Standard deviation of time to depletion",
     "std_time_to_overflow": "Standard deviation of time to overflow",
+    "mean_powered_period": "Mean spell with energy in the main battery",
     "packet_load": "Load of the packet queue",
     "main_load": "Load of the main battery",
     "reserve_load": "Load of the reserve battery",

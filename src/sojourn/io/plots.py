@@ -10,6 +10,7 @@ from sojourn.chains.solution import Solution
 from sojourn.errors import ModelError
 from sojourn.io.files import FilePath, write_bytes
 from sojourn.models.base import Result
+from sojourn.validation.keys import shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +28,7 @@ def plot_queue_length(result: Result | Solution, ax: "Axes | None" = None) -> "A
 
     For a rule model, N is the variable that plays the level.
     """
+    _require_solved(result)
     solution = result.solution if isinstance(result, Result) else result
     name, least = _level_variable(result)
     last = max(int(solution.quantile(1 - _SMALLEST_TAIL)), 5)
@@ -51,6 +53,7 @@ def plot_queue_length(result: Result | Solution, ax: "Axes | None" = None) -> "A
 
 def plot_delays(result: Result, ax: "Axes | None" = None) -> "Axes":
     """Draw P(T > t) on a log scale, for the waiting time and the time in the system."""
+    _require_solved(result)
     if not _has_delays(result):
         raise ModelError("this result has no delay distributions; plot_queue_length draws its levels")
     delays = {name: find() for name, find in result._delays.items()}
@@ -89,6 +92,11 @@ def save_figure(figure: "Figure", path: FilePath) -> None:
     image = BytesIO()
     figure.savefig(image, format=plot_format(path), dpi=150)
     write_bytes(path, image.getvalue())
+
+
+def _require_solved(result: object) -> None:
+    if not hasattr(result, "error_estimate"):
+        raise ModelError(f"a plot takes a result, such as model.solve() returns; got {shown(result)}")
 
 
 def _level_variable(result: Result | Solution) -> tuple[str | None, int]:

@@ -72,7 +72,7 @@ def sweep_figure(
 
 
 def plot_trade_off(table: "DataFrame", ax: "Axes | None" = None) -> "Axes":
-    """Draw the best value of the objective against the budget, with infeasible budgets hatched."""
+    """Draw the best value of the objective against the budget, hatched up to the largest infeasible budget."""
     _require_rows(table)
     budgets = _numbers(table, "budget")
     names = [name for name in table.columns if name != "status"]
@@ -82,7 +82,7 @@ def plot_trade_off(table: "DataFrame", ax: "Axes | None" = None) -> "Axes":
     values = _numbers(table, objective)
     axes = ax or new_axes()
     _line(axes, budgets, values)
-    marks = _shade(axes, budgets, _gaps(table))
+    marks = _shade_infeasible(axes, budgets, _gaps(table))
     _finish_lines(axes, (f"{label(limited)}: budget", budgets), (f"{label(objective)}: optimum", values), marks)
     return axes
 
@@ -197,6 +197,14 @@ def _shade(axes: "Axes", positions: np.ndarray, gaps: dict[str, np.ndarray]) -> 
             axes.axvspan(low, high, **_hatching(reason)).set_label(None if number else reason)
             shaded = True
     return shaded
+
+
+def _shade_infeasible(axes: "Axes", budgets: np.ndarray, gaps: dict[str, np.ndarray]) -> bool:
+    """Hatch up to the largest infeasible budget: a tighter one is infeasible too, but the next may well be met."""
+    if "Infeasible" in gaps:
+        start = _edges(np.unique(budgets))[0]
+        axes.axvspan(start, budgets[gaps["Infeasible"]].max(), **_hatching("Infeasible"))
+    return "Infeasible" in gaps
 
 
 def _finish_lines(axes: "Axes", across: tuple[str, np.ndarray], up: tuple[str, np.ndarray], legend: bool) -> None:

@@ -71,6 +71,7 @@ class AbsorptionTime:
 
     @cached_property
     def mean(self) -> float:
+        """The mean time."""
         return float(self._occupancy.sum())
 
     @cached_property
@@ -83,10 +84,12 @@ class AbsorptionTime:
 
     @property
     def std(self) -> float:
+        """The standard deviation of the time."""
         return self.mean * math.sqrt(self.scv) if self.mean else 0.0
 
     @property
     def variance(self) -> float:
+        """The variance of the time."""
         return self.mean * self.scv * self.mean if self.mean else 0.0
 
     def moment(self, k: int) -> float:

@@ -65,10 +65,12 @@ class MAP:
 
     @property
     def D0(self) -> Array:
+        """The rates of the moves that bring no event, with the diagonal."""
         return arrays.read_only(arrays.with_diagonal(self._silent, self._events.sum(axis=1)))
 
     @property
     def D1(self) -> Array:
+        """The rates of the moves that bring an event."""
         return arrays.read_only(self._events)
 
     @property
@@ -93,22 +95,28 @@ class MAP:
 
     @property
     def mean(self) -> float:
+        """The mean gap."""
         return 1 / self.rate
 
     @property
     def scv(self) -> float:
+        """A gap's variance over its squared mean; 1 for Poisson events."""
         return self.interval.scv
 
     def moment(self, k: int) -> float:
+        """The mean of a gap to the power `k`."""
         return self.interval.moment(k)
 
     def cdf(self, t: ArrayLike) -> Any:
+        """The probability that a gap is at most `t`."""
         return self.interval.cdf(t)
 
     def ccdf(self, t: ArrayLike) -> Any:
+        """The probability that a gap exceeds `t`."""
         return self.interval.ccdf(t)
 
     def quantile(self, p: ArrayLike) -> Any:
+        """The length that a gap stays within with probability `p`."""
         return self.interval.quantile(p)
 
     def autocorrelation(self, lag: ArrayLike = 1) -> Any:
@@ -153,6 +161,7 @@ class MAP:
         return self._trusted(silent, events, with_mean(self._form, mean))
 
     def to_map(self) -> "MAP":
+        """The process itself, so that a PH and a MAP can be treated alike."""
         return self
 
     def to_dict(self) -> Any:

@@ -44,6 +44,7 @@ class PH(AbsorptionTime):
 
     @classmethod
     def exponential(cls, rate: float) -> Self:
+        """An exponential time with mean 1 / `rate`."""
         rate = numbers.positive(rate, "rate")
         return cls._trusted(np.ones(1), np.zeros((1, 1)), np.array([rate]), {"type": "exponential", "rate": rate})
 
@@ -66,14 +67,17 @@ class PH(AbsorptionTime):
 
     @property
     def alpha(self) -> Array:
+        """The law of the first phase."""
         return arrays.read_only(self._initial)
 
     @property
     def T(self) -> Array:
+        """The rates among the phases, with the diagonal."""
         return arrays.read_only(arrays.with_diagonal(self._rates, self._exits))
 
     @property
     def exit_rates(self) -> Array:
+        """The rate at which the time ends from each phase."""
         return arrays.read_only(self._exits)
 
     @property

@@ -14,7 +14,7 @@ from sojourn.errors import ConvergenceError, ModelError
 from sojourn.linalg.compiling import EPSILON, Array
 from sojourn.studies.keys import continuous_keys
 from sojourn.validation import numbers
-from sojourn.validation.keys import choice
+from sojourn.validation.keys import choice, shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +43,9 @@ def sensitivities(
     """
     import pandas as pd
 
+    if not hasattr(model, "solve"):
+        raise ModelError(f"sensitivities takes a model or a chain, such as sojourn.load returns; got {shown(model)}")
+    metrics, parameters = ([given] if isinstance(given, str) else given for given in (metrics, parameters))
     result = model.solve()
     names = (
         _mean_metrics(model, result)

@@ -1,12 +1,14 @@
 """Reading a trace from a file."""
 
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sojourn.errors import ModelError
 from sojourn.io.files import FilePath
 from sojourn.io.traces import options
+from sojourn.validation.keys import shown
 
 if TYPE_CHECKING:  # `sojourn --help` imports this package for its options
     import numpy as np
@@ -40,6 +42,8 @@ def read_trace(
     The keywords settle what the file leaves open; an error names the one that is needed. `column` is a name or
     a position from 1, and `reading` is "gaps", "timestamps" or "durations". Timestamps come back as gaps.
     """
+    if not isinstance(path, str | PathLike):
+        raise ModelError(f"read_trace takes the path of a file; got {shown(path)}. fit also takes gaps as they are.")
     # Imported here so that the command can list the options without loading Arrow.
     from pyarrow import default_memory_pool
 

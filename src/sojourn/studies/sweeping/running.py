@@ -56,7 +56,10 @@ def _on_cluster(tasks: Iterator[Any], scheduler: Any) -> Iterator[Chunk]:
     try:
         import distributed
     except ImportError:
-        raise ModelError("a sweep on a cluster needs Dask: pip install 'sojourn[cluster]'") from None
+        raise ModelError(
+            "a sweep on a cluster needs Dask, which is not installed. In a clone of Sojourn, run: "
+            'pip install ".[cluster]"'
+        ) from None
     with nullcontext(scheduler) if isinstance(scheduler, distributed.Client) else _connect(scheduler) as client:
         try:
             ahead = max(_AHEAD * sum(client.nthreads().values()), _LEAST_AHEAD_ON_CLUSTER)
