@@ -13,9 +13,9 @@ from sojourn.examples import example_texts
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
-    """Runs a command line in a folder that holds two examples; gives its status, stdout and stderr."""
+    """Runs a command line in a folder that holds some examples; gives its status, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
-    for name in "iot", "wakeup":
+    for name in "iot", "pool", "setup", "wakeup":
         Path(f"{name}.toml").write_text(example_texts()[name], encoding="utf-8")
     return lambda line: (app.run(line.split()), *capsys.readouterr())
 
@@ -23,8 +23,9 @@ def command(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("line", "hint"),
     [
-        ("solve pool", "sojourn example pool > pool.toml"),
-        ("simulate pool.toml", "sojourn example pool > pool.toml"),
+        ("solve peers", "sojourn example peers > peers.toml"),
+        ("simulate peers.toml", "sojourn example peers > peers.toml"),
+        ("solve pool.toml --set arrivals=fitted.toml", "{ file = 'fitted.toml' }"),
         ("solve iot", "Did you mean iot.toml?"),
         ("optimize iot.toml --vary p_up=0:1", "--minimize NAME"),
     ],
@@ -43,6 +44,13 @@ def test_a_sweep_takes_metrics_with_commas(command):
 def test_the_metrics_of_rules_get_no_borrowed_labels(command):
     _, out, _ = command("simulate wakeup.toml --events 1e4 --seed 1")
     assert out.split()[:2] == ["Metric", "Estimate"]
+
+
+def test_a_ranking_names_the_rates_it_leaves_out(command):
+    status, out, err = command("solve setup.toml --sensitivity")
+    assert status == 0
+    assert "down.1.1" not in out
+    assert "cannot change alone: down.1.1" in err
 
 
 def test_the_overview_cuts_no_summary_short(command):

@@ -61,9 +61,7 @@ def solve(
     if approximations:
         report["approximations"] = _approximations(model.kind, result if digits is None else model.solve())
     if sensitivity:
-        from sojourn.studies.sensitivity import sensitivities
-
-        report["sensitivities"] = sensitivities(model).to_dict("records")
+        report["sensitivities"] = _sensitivities(model)
     if json:
         print(as_json(report))
     else:
@@ -80,6 +78,15 @@ def _approximations(kind: str, result: Any) -> list[dict[str, Any]]:
     if not rows:
         notify(f"This {kind} model has no approximations to show.")
     return rows
+
+
+def _sensitivities(model: Any) -> list[dict[str, Any]]:
+    from sojourn.studies.sensitivity import sensitivities
+
+    table = sensitivities(model)
+    if tied := table.attrs["left_out"]:
+        notify(f"Not ranked, because they cannot change alone: {', '.join(tied[:8])}{', ...' * (len(tied) > 8)}")
+    return table.to_dict("records")
 
 
 def _write_blocks(model: Any, source: Path, path: Path) -> None:

@@ -63,7 +63,10 @@ def plot_delays(result: Result, ax: "Axes | None" = None) -> "Axes":
     for name, delay in delays.items():
         style, layer = ("--", 3) if name == "waiting" else ("-", 2)  # under heavy load the two nearly coincide
         axes.plot(times, positive(delay.ccdf(times)), style, zorder=layer, label=_DELAY_LABELS.get(name, name))
-    return _finished(axes, "Delay", "Time t, in the model's unit", "Share of customers above t")
+    _finished(axes, "Delay", "Time t, in the model's unit", "Share of customers above t")
+    if axes.get_ylim()[0] < (floor := _SMALLEST_TAIL / 10):  # a wait that dies out early would flatten the rest
+        axes.set_ylim(floor, 2)
+    return axes
 
 
 def distributions_figure(result: Result | Solution) -> "Figure":

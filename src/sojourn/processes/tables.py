@@ -31,7 +31,9 @@ def process(value: object, name: str) -> PH | MAP:
         vars(built)["_form"] = rate
         return built
     if not isinstance(value, Mapping):
-        raise ModelError(f"{name} must be a rate, a PH, a MAP or a table with a type; got {shown(value)}")
+        is_file = isinstance(value, str) and value.lower().endswith((".toml", ".json"))
+        remedy = f". To read it from a file, write {{ file = {shown(value)} }}." if is_file else ""
+        raise ModelError(f"{name} must be a rate, a PH, a MAP or a table with a type; got {shown(value)}{remedy}")
     types = [entry for key, entry in value.items() if plain(key) == "type"]
     if not types:
         raise ModelError(f"{name} is missing the key 'type'. Choose from: {', '.join(_TYPES)}.")

@@ -39,7 +39,7 @@ def sensitivities(
 
     The elasticity is the metric's change in percent for one percent more of the parameter. `method` is "equations"
     where the matrix equations were differentiated, and "differences" where that would lose digits or does not
-    apply, so that nearby solutions were extrapolated.
+    apply, so that nearby solutions were extrapolated. `attrs["left_out"]` lists the keys that cannot change alone.
     """
     import pandas as pd
 
@@ -55,17 +55,20 @@ def sensitivities(
     values = np.array([numbers.finite(result.metrics[name], f"the metric {name}") for name in names])
     keys = continuous_keys(model) if parameters is None else {key: _continuous(model, key) for key in parameters}
     numbers.count(len(keys), "the number of parameters to differentiate (name some)", most=MAX_PARAMETERS)
-    base, rows = _linearised(model, result), []
+    base, rows, tied = _linearised(model, result), [], []
     for key, value in keys.items():
         direction = _Direction(model, key, value, names, values)
         if parameters is None and not direction.moves_alone():
+            tied.append(key)
             continue
         slopes, method = direction.slopes(base)
         for name, metric, slope in zip(names, values, slopes, strict=True):
             slope = 0.0 if abs(slope * (value or 1)) < _ZERO * abs(metric) else slope
             rows.append((name, key, value, slope, slope * value / metric + 0.0 if metric else math.nan, method))
     rows.sort(key=lambda row: (names.index(row[0]), -abs(np.nan_to_num(row[4]))))
-    return pd.DataFrame(rows, columns=["metric", "parameter", "value", "derivative", "elasticity", "method"])
+    table = pd.DataFrame(rows, columns=["metric", "parameter", "value", "derivative", "elasticity", "method"])
+    table.attrs["left_out"] = tied
+    return table
 
 
 def _mean_metrics(model: Any, result: Any) -> list[str]:
