@@ -61,7 +61,7 @@ def test_a_code_page_is_refused_with_its_line():
         ("m.json", '{"a": 1,\n}', "comma"),
         ("m.json", "\n", "no keys"),
         ("m.json", "[1, 2]", "one table"),
-        ("m.json", '{"a": ' + "[" * 700 + "]" * 700 + "}", "too deeply"),
+        ("m.json", '{"a": ' + "[" * 990 + "]" * 990 + "}", "too deeply"),
         ("m.json", '{"a": ' + "9" * 5000 + "}", "m.json"),
         ("m.toml", 'arrivals = { file = "gone.toml" }', "m.toml: cannot read gone.toml"),
         ("m.toml", 'arrivals = { file = "./m.toml" }', "loop: m.toml -> m.toml"),
