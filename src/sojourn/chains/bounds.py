@@ -50,11 +50,11 @@ class Bounds:
         return self._base + (math.floor(groups) + 1) * self._stride - 1
 
 
-def bounds(chain: Source) -> Bounds:
+def bounds(model: Source) -> Bounds:
     """Bound R and the tail of a chain or a model whose blocks repeat for ever, without solving it."""
-    if isinstance(chain, type) or not hasattr(chain, "_layout"):
-        raise ModelError(f"bounds needs a chain or a model; got {shown(chain)}")
-    layout = chain._layout()
+    if isinstance(model, type) or not hasattr(model, "_layout"):
+        raise ModelError(f"bounds needs a chain or a model; got {shown(model)}")
+    layout = model._layout()
     if layout.tail is None:
         raise ModelError("bounds needs an infinite chain whose blocks repeat, and this one has no R. Solve it instead.")
     stable_load(layout.tail)

@@ -24,21 +24,21 @@ _NEGLIGIBLE = 1e-24  # of the mean; far below rounding, since high moments lean 
 _NO_RETURN = "The target may never be reached, or only after an infinite mean time. Limit the queue or lower the load."
 
 
-def first_passage(source: Any, *, start: Any, target: Any) -> AbsorptionTime:
+def first_passage(model: Any, *, start: Any, target: Any) -> AbsorptionTime:
     """The distribution of the time (steps, in discrete time) that a chain or model takes from `start` to `target`.
 
     `start` is a level that has one phase, a (level, phase) pair, or {level: probabilities of its phases}. `target`
     is a level (to be reached or passed), a list of (level, phase) pairs, or a function from a level to a boolean
     mask over its phases. A start inside the target takes time 0.
     """
-    check_source(source)
+    check_source(model)
     origin = Start(start)
     goal = Target(target, origin)
-    layout = None if getattr(source, "_never_repeats", False) else source._layout()
+    layout = None if getattr(model, "_never_repeats", False) else model._layout()
     if layout is None or layout.truncation is not None:
-        return _unbounded_passage(source, None, origin, goal)
+        return _unbounded_passage(model, None, origin, goal)
     if layout.tail is not None:
-        return _unbounded_passage(source, layout, origin, goal)
+        return _unbounded_passage(model, layout, origin, goal)
     return passage_time(layout, origin.vector(layout.sizes), goal.mask(layout.sizes, _skips(layout)))
 
 

@@ -18,14 +18,14 @@ _SPREAD, _EXTRA = 39, 200  # standard deviations and further terms, past which P
 _TERMS = 24  # of the series for one expected step; the next has weight 1e-24
 
 
-def transient(source: Any, time: Any, *, start: Any) -> Any:
+def transient(model: Any, time: Any, *, start: Any) -> Any:
     """The law of a finite chain or model at `time` (steps, in discrete time), or a list of laws for several times.
 
     `start` is a level that has one phase, a (level, phase) pair, or {level: probabilities of its phases}.
     """
-    check_source(source)
+    check_source(model)
     origin = Start(start)
-    layout = None if getattr(source, "_never_repeats", False) else source._layout()
+    layout = None if getattr(model, "_never_repeats", False) else model._layout()
     if layout is None or layout.tail is not None or layout.truncation is not None:
         raise ModelError("transient needs a finite chain. Give the chain a top_level, or the model a capacity.")
     several = isinstance(time, list | tuple | range) or (isinstance(time, np.ndarray) and time.ndim > 0)
