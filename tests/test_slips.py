@@ -41,6 +41,13 @@ def test_a_sweep_takes_metrics_with_commas(command):
     assert out.splitlines()[0] == '"p_up","mean_power","throughput","utilization","status"'
 
 
+def test_a_file_of_points_keeps_every_digit(command):
+    values = [repr(step / 97) for step in range(60, 97)]
+    Path("points.csv").write_text("\n".join(["p_up", *values]), encoding="utf-8")
+    _, out, _ = command("sweep iot.toml --points points.csv --metric mean_power")
+    assert [row.partition(",")[0] for row in out.splitlines()[1:]] == values
+
+
 def test_the_metrics_of_rules_get_no_borrowed_labels(command):
     _, out, _ = command("simulate wakeup.toml --events 1e4 --seed 1")
     assert out.split()[:2] == ["Metric", "Estimate"]

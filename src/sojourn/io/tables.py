@@ -61,7 +61,8 @@ def read_points(path: Path) -> "pd.DataFrame":
     text = StringIO(read_text(path, MAX_POINTS_FILE).lstrip())
     try:
         keys = [key.strip() for key in next(csv.reader([text.readline()], skipinitialspace=True))]
-        points = pd.read_csv(text, header=None, dtype=float, float_precision="round_trip", skipinitialspace=True)
+        # Python converts the text, since some versions of pandas miss the last digit.
+        points = pd.read_csv(text, header=None, dtype=object, skipinitialspace=True).astype(float)
     except (ValueError, csv.Error) as error:
         raise ModelError(f"{path} must have a header of keys, then rows of numbers: {str(error).strip()}") from None
     if len(keys) != points.shape[1]:
