@@ -120,7 +120,7 @@ def test_invalid_points_are_left_to_the_model():
         (PAIR, ["service_rates.2"], "throughput"),
         (PAIR | {"capacity": 5}, ["arrival_rate"], "throughput"),
         (queue(0.5, ERLANG), ["service.phases"], "throughput"),
-        (queue(0.5, ERLANG), ["service.rate"], "throughput"),
+        (queue(0.5, ERLANG), ["service.rate", "service.mean"], "throughput"),
         (queue(0.5, ERLANG), ["service.mean", "service"], "throughput"),
         (queue(0.5, ERLANG, servers=2), ["arrivals"], "throughput"),
         (queue(0.5, ERLANG | {"phases": 100}), ["arrivals"], "throughput"),

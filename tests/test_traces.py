@@ -232,6 +232,17 @@ def test_an_error_in_the_first_row_is_no_header(read, error, header):
         read(lines([error, *GAPS], "{},web", header))
 
 
+@pytest.mark.parametrize("header", ["", "host,gap\n", "Gateway log,\nhost,gap\n"])
+@pytest.mark.parametrize("cell", ["", "-"])
+def test_a_first_row_without_its_number_is_no_header(read, header, cell):
+    with pytest.raises(ModelError, match="is a missing value"):
+        read(lines([cell, *GAPS], "web,{}", header))
+
+
+def test_a_title_padded_with_commas_is_skipped(read):
+    np.testing.assert_allclose(read(lines(GAPS, "web,{}", "Gateway log,\nMonday,\nhost,gap\n")).values, GAPS)
+
+
 @pytest.mark.parametrize(("mark", "stray", "decimal"), [(".", "2,500", "point"), (",", "2.500", "comma")])
 def test_a_stray_mark_is_not_taken_for_thousands(read, mark, stray, decimal):
     content = lines(GAPS, header="gap\n").replace(".", mark) + f"{stray}\n"

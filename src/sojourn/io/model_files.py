@@ -15,7 +15,7 @@ from sojourn.models.registry import from_dict
 from sojourn.processes.tables import process
 from sojourn.validation import numbers
 from sojourn.validation.keys import plain, shown, table
-from sojourn.validation.paths import steps, value_at, with_value
+from sojourn.validation.paths import TIME_SCALES, steps, value_at, with_value
 
 MAX_FILE_BYTES = 32 * MEBIBYTE
 MAX_FILES = 32  # references multiply: a few small files can otherwise stand for a vast table
@@ -24,7 +24,6 @@ MAX_ARRAY_ENTRIES = 2**27  # in all the matrix files of a model: 1 GiB
 PROCESS_FORMAT = 1
 
 _ARRAY_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".mat", ".mtx", ".mm", ".xlsx", ".gz", ".zip")
-_TIME_SCALES = {"mean", "mean_rate", "rate"}
 
 
 def load(path: FilePath) -> Any:
@@ -138,6 +137,6 @@ class _Reader:
         if path.suffix.lower() in _ARRAY_ENDINGS:
             return self.array(path, entries)
         overridden = set(map(plain, entries))
-        if overridden & _TIME_SCALES:
-            overridden |= _TIME_SCALES  # each sets the same thing
+        if overridden & TIME_SCALES:
+            overridden |= TIME_SCALES  # each sets the same thing
         return {key: entry for key, entry in self.table(path, trail).items() if plain(key) not in overridden} | entries

@@ -108,7 +108,7 @@ def _phase_type(alpha: Array, base: Array, columns: Columns) -> _Process:
     """As `replace` does, move the diagonal with each rate off it, and then read the exits from the rows' sums."""
     changed = {place[1:]: column for place, column in columns.items() if place[0] == "t"}
     matrix = np.repeat(base[..., None], max(map(len, changed.values()), default=1), axis=-1)
-    for (row, target), column in changed.items():
+    for (row, target), column in sorted(changed.items(), key=lambda item: item[0][0] == item[0][1]):  # diagonals last
         matrix[row, row] = matrix[row, row] + matrix[row, target] - column
         matrix[row, target] = column
     phases = np.arange(len(base))

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, ClassVar, Self
 
 from sojourn.validation.keys import plain, table
-from sojourn.validation.paths import plain_data, steps, value_at, with_value
+from sojourn.validation.paths import plain_data, steps, value_at, with_values
 
 
 class Description:
@@ -34,10 +34,7 @@ class Description:
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """A copy with some values changed. A nested key is dotted: `{"service.rates.0": 2}`."""
-        entries = self._table()
-        for key, value in {**(changes or {}), **more}.items():
-            entries = with_value(entries, key, value)
-        return self._from_table(entries)
+        return self._from_table(with_values(self._table(), {**(changes or {}), **more}))
 
     def _value(self, key: str) -> Any:
         """The value that a dotted key names."""

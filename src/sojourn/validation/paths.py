@@ -16,6 +16,8 @@ _ROWS = {
     **dict.fromkeys(("d0", "d1"), ("d0", "d1")),
     **dict.fromkeys(("local", "down", "up"), ("local", "down", "up")),
 }
+TIME_SCALES = {"mean", "mean_rate", "rate"}  # of a process
+_ROUNDING = 1e-15  # in a sum of probabilities
 _IMPLIED = {"mean": "mean", "mean_rate": "rate"}  # keys that any process has, even if its table leaves them out
 
 
@@ -70,9 +72,39 @@ def value_at(entries: Mapping[str, Any], key: str) -> Any:
     return plain_data(node)
 
 
+def with_values(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with several values set. Diagonals come last, or the other rates of their rows would move them."""
+    changed = dict(entries)
+    scaled: dict[tuple[str, ...], str] = {}
+    for key in sorted(changes, key=_is_diagonal):
+        *owner, name = map(plain, steps(key))
+        changed = with_value(changed, key, changes[key])
+        if not (owner and name in TIME_SCALES):
+            continue
+        if _sets_time_scale(value_at(changed, ".".join(steps(key)[:-1])), name, changes[key]):
+            other = scaled.setdefault(tuple(owner), key)
+            if other != key:
+                raise ModelError(f"{other!r} and {key!r} both set the time scale. Keep one.")
+    return changed
+
+
+def _is_diagonal(key: str) -> bool:
+    name, row, column = ["", "", *steps(key)][-3:]
+    return row == column and plain(name) in (sharing[0] for sharing in _ROWS.values())
+
+
+def _sets_time_scale(node: Any, name: Any, value: object) -> bool:
+    if not (isinstance(node, Mapping) and isinstance(value, Real) and plain(name) in TIME_SCALES):
+        return False
+    return isinstance(node.get(_spelling(node, "type")), str)
+
+
 def with_value(entries: Mapping[str, Any], key: str, value: object) -> dict[str, Any]:
     """A copy of a model's table with one value set. If that is one rate of a matrix, the diagonal follows it."""
     path = steps(key)
+    parameters = entries.get("parameters")
+    if path[1:] and path[0] not in entries and isinstance(parameters, Mapping) and path[0] in parameters:
+        path = ["parameters", *path]
     changed = _with_value(entries, path, value, key)
     named = [index for index, step in enumerate(path) if not step.isdecimal()]
     if not (named and isinstance(value, Real) and len(path) - named[-1] > 2) or plain(path[0]) == "parameters":
@@ -89,7 +121,14 @@ def with_value(entries: Mapping[str, Any], key: str, value: object) -> dict[str,
             rest = _rest_of_row(entries, owner, sharing, row, key)
     except (ModelError, TypeError, ValueError, IndexError):  # a malformed table, which validation will explain
         return changed
-    return _with_value(changed, steps(diagonal), rest - float(value), key)
+    entry = rest - float(value)
+    if -_ROUNDING < entry < 0 and _is_discrete(entries):
+        entry = 0.0
+    return _with_value(changed, steps(diagonal), entry, key)
+
+
+def _is_discrete(entries: Mapping[str, Any]) -> bool:
+    return plain(entries.get(_spelling(entries, "time"))) == "discrete"
 
 
 def _rest_of_row(entries: Mapping[str, Any], owner: list[str], sharing: tuple[str, ...], row: int, key: str) -> float:
@@ -97,7 +136,7 @@ def _rest_of_row(entries: Mapping[str, Any], owner: list[str], sharing: tuple[st
     cleared = _with_value(entries, steps(key), 0.0, key)
     rows = [np.array(value_at(cleared, ".".join([*owner, name])), dtype=float)[..., row, :] for name in sharing]
     rows[0][row] = 0.0
-    discrete = not owner and plain(entries.get(_spelling(entries, "time"))) == "discrete"
+    discrete = not owner and _is_discrete(entries)
     return discrete - sum(float(part.sum()) for part in rows)
 
 
@@ -105,4 +144,6 @@ def _with_value(node: Any, path: list[str], value: object, key: str) -> Any:
     node, place = _part(node, path[0], key)
     if len(path) > 1:
         value = _with_value(_entry(node, place, key), path[1:], value, key)
+    elif _sets_time_scale(node, place, value) and node.get(place) is None:  # a new scale replaces the old
+        node = {name: entry for name, entry in node.items() if plain(name) not in TIME_SCALES}
     return {**node, place: value} if isinstance(node, Mapping) else [*node[:place], value, *node[place + 1 :]]

@@ -154,6 +154,9 @@ def _header(rows: list[list[str]], path: Path) -> tuple[list[str], int]:
     def is_names(row: list[str]) -> bool:
         return not is_data(row) and (len(row) == width or (len(row) == width - 1 and any(map(reading_named, row))))
 
+    def lacks_values(row: list[str]) -> bool:
+        return len(row) == width > 1 and row[0][:1] not in ("#", "%") and not any(row[at].strip("-") for at in valued)
+
     start = next((index for index, row in enumerate(rows[:_MOST_TITLE_ROWS]) if is_data(row)), None)
     if start is None or not valued:
         raise ModelError(f"{path} has no column of numbers or date-times, but cells such as {rows[-1][0][:60]!r}.")
@@ -163,6 +166,12 @@ def _header(rows: list[list[str]], path: Path) -> tuple[list[str], int]:
         if is_names(rows[index]):
             start = index + 1
             break
+    first = start
+    while first and lacks_values(rows[first - 1]):
+        first -= 1
+    # Rows without values are data if a header stands above them, or if their text recurs. Others may be titles.
+    if (first and is_names(rows[first - 1])) or _shares_text(rows[first:start], rows[start:]):
+        start = first
     above = [_uncommented(row) for row in rows[:start]]
     if width == 1 and start > 1 and _is_plain_name(above[-2][0]) and not reading_named(above[-1][0]):
         return above[-2][:1], start - 1  # what follows the name is a bad cell, not a second header
@@ -170,6 +179,15 @@ def _header(rows: list[list[str]], path: Path) -> tuple[list[str], int]:
         return [""] * width, start
     names = above[-1]
     return ([*names, ""] if kinds[-1] == "text" else ["", *names]) if len(names) < width else names, start
+
+
+def _shares_text(rows: list[list[str]], others: list[list[str]]) -> bool:
+    """Whether a cell of `rows` comes again in its column, digits aside: web-1 is like web-2."""
+    ours, theirs = (
+        {(column, re.sub(r"\d+", "0", cell)) for row in part for column, cell in enumerate(row) if cell.strip("-")}
+        for part in (rows, others)
+    )
+    return bool(ours & theirs)
 
 
 def _is_plain_name(cell: str) -> bool:
