@@ -11,8 +11,8 @@ from sojourn.linalg.compiling import Array
 
 def several_classes() -> ModelError:
     return ModelError(
-        "the chain has several closed classes, so its steady state depends on where it starts. Add a transition "
-        "that joins them, or solve each one alone."
+        "the chain has several closed classes, so its steady state is not unique: it depends on where it starts. "
+        "Add a transition that joins them, or solve each one alone."
     )
 
 

@@ -42,8 +42,8 @@ class SpeedSwitching(TwoSpeedServer):
         self._store(p_up=numbers.probability(p_up, "p_up"), p_down=numbers.probability(p_down, "p_down"))
         if self.p_up == self.p_down == 0:
             raise ModelError(
-                "p_up and p_down are both 0, so the speed never changes and the chain has several closed classes. "
-                "For always slow set p_down above 0; for always fast set p_up above 0."
+                "p_up and p_down are both 0, so the speed never changes: the chain has several closed classes, and its "
+                "steady state is not unique. For always slow set p_down above 0; for always fast set p_up above 0."
             )
 
     @property

@@ -21,8 +21,8 @@ class Environment:
         factored = Factored(moves, np.zeros(len(rates)))
         if factored.closed > 1:
             raise ModelError(
-                f"generator has {factored.closed} closed classes, so the steady state depends on the start. "
-                "Add rates that join them."
+                f"generator is reducible, with {factored.closed} closed classes, so the steady state is not unique: "
+                "it depends on the start. Add rates that join them."
             )
         self.law = factored.laws()[0]
         self.capacity = float(self.law @ rates)
