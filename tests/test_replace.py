@@ -53,3 +53,11 @@ def test_an_entry_of_a_list_parameter_may_be_named_bare():
     rules = {"parameters": {"rates": [1, 2]}, "variables": {"n": {"min": 0}}, "metrics": {"jobs": "mean(n)"}}
     model = sojourn.from_dict({"model": "rules", "transitions": transitions, **rules})
     assert list(sojourn.sweep(model, {"rates.1": [3, 5]})["jobs"]) == pytest.approx([1 / 2, 1 / 4])
+
+
+def test_the_command_sets_a_diagonal_last(tmp_path):
+    from sojourn.io.model_files import read_table
+
+    path = tmp_path / "model.toml"
+    path.write_text('service = { type = "ph", alpha = [1, 0], T = [[-3, 1], [0, -2]] }')
+    assert read_table(path, [("service.T.0.0", -4), ("service.T.0.1", 1.5)])["service"]["T"][0] == [-4, 1.5]

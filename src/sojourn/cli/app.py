@@ -1,6 +1,7 @@
 """The entry point: the list of commands, and how a failure ends the process."""
 
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -66,6 +67,8 @@ def main() -> None:
     # Importing Numba and SciPy makes some 200,000 objects that live to the end. Searching them for
     # garbage, as they are made and again at exit, would take longer than solving most models.
     gc.set_threshold(300_000)
+    # The kernels are plain loops: they run as fast at this level, and the first solve compiles a sixth sooner.
+    os.environ.setdefault("NUMBA_OPT", "1")
     status = run(sys.argv[1:])
     gc.freeze()
     sys.exit(status)

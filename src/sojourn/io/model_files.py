@@ -15,7 +15,7 @@ from sojourn.models.registry import from_dict
 from sojourn.processes.tables import process
 from sojourn.validation import numbers
 from sojourn.validation.keys import plain, shown, table
-from sojourn.validation.paths import TIME_SCALES, steps, value_at, with_value
+from sojourn.validation.paths import TIME_SCALES, is_diagonal, steps, value_at, with_value
 
 MAX_FILE_BYTES = 32 * MEBIBYTE
 MAX_FILES = 32  # references multiply: a few small files can otherwise stand for a vast table
@@ -50,7 +50,7 @@ def read_table(path: FilePath, changes: Iterable[tuple[str, Any]] = ()) -> dict[
     reader = _Reader()
     try:
         entries = reader.table(Path(path), ())
-        for key, value in changes:
+        for key, value in sorted(changes, key=lambda change: is_diagonal(change[0])):
             entries = with_value(_as_vector(entries, key, value), key, reader.filled(value, Path(), ()))
     except RecursionError:
         raise ModelError(f"{path} nests its lists or tables too deeply to be a model") from None

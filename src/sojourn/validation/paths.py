@@ -76,7 +76,7 @@ def with_values(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     """A copy with several values set. Diagonals come last, or the other rates of their rows would move them."""
     changed = dict(entries)
     scaled: dict[tuple[str, ...], str] = {}
-    for key in sorted(changes, key=_is_diagonal):
+    for key in sorted(changes, key=is_diagonal):
         *owner, name = map(plain, steps(key))
         changed = with_value(changed, key, changes[key])
         if not (owner and name in TIME_SCALES):
@@ -88,7 +88,7 @@ def with_values(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     return changed
 
 
-def _is_diagonal(key: str) -> bool:
+def is_diagonal(key: str) -> bool:
     name, row, column = ["", "", *steps(key)][-3:]
     return row == column and plain(name) in (sharing[0] for sharing in _ROWS.values())
 
