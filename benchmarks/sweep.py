@@ -1,6 +1,7 @@
 """Whole sweeps, from the model to the table, against a loop over most-queue's QBDSolver (timed on a sample)."""
 
 import math
+import statistics
 import subprocess
 import sys
 from functools import partial
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import sojourn
-from benchmarks._measure import best_times, duration, print_table, verdict
+from benchmarks._measure import best_times, duration, elapsed, print_table, verdict
 from sojourn.validation.arrays import with_diagonal
 
 SAMPLE = 40
@@ -67,13 +68,13 @@ def run() -> None:
         sweeps = [partial(sojourn.sweep, model, grid, threads=threads) for threads in (1, 2)]
         one, two, peer = best_times(*sweeps, partial(peer_means, chains), rounds=30)
         loop = peer / SAMPLE * np.count_nonzero(table["status"] == "ok")  # the loop is not charged for unstable points
-        label, gain, scaling = f"{name}, {len(table):,} points", loop / two, one / two
+        label, gain = f"{name}, {len(table):,} points", loop / two
+        # A shared machine's cores speed up and slow down one at a time, which two best rounds would mix up.
+        scaling = statistics.median(elapsed(sweeps[0]) / elapsed(sweeps[1]) for _ in range(21))
         times = f"{duration(two)} against {duration(loop)}"
         rows.append([label, f"{times}: {gain:.0f}x", f"{target}x", verdict(gain >= target)])
-        times = f"{duration(two)} against {duration(one)}"
-        rows.append(
-            ["  two threads, one", f"{times}: {scaling:.2f}x", f"{LEAST_SCALING}x", verdict(scaling >= LEAST_SCALING)]
-        )
+        times = f"{scaling:.2f}x in the median pair, {one / two:.2f}x between best rounds"
+        rows.append(["  two threads, one", times, f"{LEAST_SCALING}x", verdict(scaling >= LEAST_SCALING)])
     if sys.platform == "linux":
         peak = peak_megabytes()
         rows.append(
