@@ -7,9 +7,10 @@ from line_solver.lib.thirdparty.butools.queues import MAPMAP1
 from line_solver.lib.thirdparty.smc import mg1_is
 from most_queue.random.map_ph import MAPParams, PHParams
 from most_queue.theory.matrix.map_phc import MapPhCCalc
+from scipy.linalg import block_diag
 
 import sojourn
-from benchmarks._chains import with_diagonal
+from benchmarks._chains import dense_blocks, with_diagonal
 from benchmarks._measure import best_times, duration, print_table, verdict
 
 LOAD = 0.9
@@ -65,13 +66,18 @@ def _finite(rng):
     )
 
 
-def _dense(rng):
-    down, local, (up,) = _blocks(rng, 1024)
+def _slow_environment():
+    """Two dense halves, at loads 0.8 and 0.95, that exchange 10,000 times more slowly than they move."""
+    halves = zip(dense_blocks(128, 0.8), dense_blocks(128, 0.95, seed=1), strict=True)
+    down, local, up = (block_diag(*pair) for pair in halves)
+    return down, with_diagonal(local + 1e-4, down, up), up
 
+
+def _dense(down, local, up):
     def peer():
         first, rate = map(np.asarray, QBDSolve(*map(np.asmatrix, (down, local, up, local + down))))
-        gap = np.eye(1024) - rate
-        return np.linalg.solve(gap.T, first.ravel() @ rate) @ np.linalg.solve(gap, np.ones(1024))
+        gap = np.eye(len(rate)) - rate
+        return np.linalg.solve(gap.T, first.ravel() @ rate) @ np.linalg.solve(gap, np.ones(len(rate)))
 
     return lambda: sojourn.QBD(down=down, local=local, up=up).solve().mean_level, peer, lambda: down @ up
 
@@ -87,7 +93,8 @@ def _skipping(rng, phases):
 def run():
     rng = np.random.default_rng(0)
     *single, processes = _single_server(rng)
-    *dense, product = _dense(rng)
+    down, local, (up,) = _blocks(rng, 1024)
+    *dense, product = _dense(down, local, up)
     cases = [
         ("MAP(16)/PH(32)/1", "line-solver `MAPMAP1`", single, 8, 5),
         ("MAP(2)/PH(2)/50", "most-queue `MapPhCCalc`", _many_servers(rng), 10, 5),
@@ -116,6 +123,10 @@ def run():
 
     ours, peer, unit = best_times(*dense, product, rounds=2)
     print(f"\nThe dense QBD takes {ours / unit:.0f} matrix products of its size, and the peer {peer / unit:.0f}.")
+    *slow, _ = _dense(*_slow_environment())
+    np.testing.assert_allclose(*(solve() for solve in slow), rtol=1e-8)
+    ours, peer = best_times(*slow, rounds=10)
+    print(f"256 phases in a slow environment take {duration(ours)}, and the peer {duration(peer)}.")
     everything, peer = best_times(lambda: dict(_queue(*processes)), single[1], rounds=3)
     print(
         f"MAP(16)/PH(32)/1 with all six percentiles takes {duration(everything)}: {everything / peer:.2f} times the "
