@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, TypeVar
+from typing import ClassVar, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,6 +86,10 @@ class NeverRepeating(ABC):
 
     @abstractmethod
     def _layout(self) -> Layout: ...
+
+
+def never_repeats(source: object) -> TypeGuard[NeverRepeating]:
+    return isinstance(source, NeverRepeating) and source._never_repeats
 
 
 class CutSolution(Solution):

@@ -83,9 +83,7 @@ def _classical(blocks: Array, method: str, jumps: Mapping[int, Array] | None, lo
             reference = solve_repeating(blocks, ENGINE)
             # Rounding noise where no path exists would join phases that the chain keeps apart.
             parts[0] = np.where(reference.returns > 0, np.maximum(parts[0], 0), 0)
-            rate = Repeating(blocks, parts, np.zeros(blocks.shape[1]), load, method, iterations).rate
-            excess = rate @ np.linalg.solve(np.eye(len(rate)) - rate, np.ones(len(rate)))
-            found = Repeating(blocks, parts, excess, load, method, iterations)
+            found = Repeating(blocks, parts, _textbook_excess, load, method, iterations)
     except np.linalg.LinAlgError as error:
         raise ConvergenceError(f"{method} met a singular matrix on this chain. Use the method auto.") from error
     if not (loss := _difference(found, reference)) <= _MAX_LOSS:
@@ -94,6 +92,10 @@ def _classical(blocks: Array, method: str, jumps: Mapping[int, Array] | None, lo
             f"{_MAX_LOSS:g}. Use the method auto."
         )
     return found
+
+
+def _textbook_excess(_: Array, rate: Array) -> Array:
+    return rate @ np.linalg.solve(np.eye(len(rate)) - rate, np.ones(len(rate)))
 
 
 def _difference(found: Repeating, reference: Repeating) -> float:

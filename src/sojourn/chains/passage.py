@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sojourn.chains.cutting import never_repeats
 from sojourn.chains.layout import MAX_STORED, Layout, check_storage, compress, from_blocks
 from sojourn.chains.repeating import MAX_LOAD, unstable
 from sojourn.chains.states import Start, Target, check_source
@@ -34,10 +35,8 @@ def first_passage(model: Any, *, start: Any, target: Any) -> AbsorptionTime:
     check_source(model)
     origin = Start(start)
     goal = Target(target, origin)
-    layout = None if getattr(model, "_never_repeats", False) else model._layout()
-    if layout is None or layout.truncation is not None:
-        return _unbounded_passage(model, None, origin, goal)
-    if layout.tail is not None:
+    layout = None if never_repeats(model) else model._layout()
+    if layout is None or layout.tail is not None:
         return _unbounded_passage(model, layout, origin, goal)
     return passage_time(layout, origin.vector(layout.sizes), goal.mask(layout.sizes, _skips(layout)))
 

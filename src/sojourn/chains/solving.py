@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sojourn.chains import cutting
-from sojourn.chains.cutting import CutSolution, NeverRepeating
+from sojourn.chains.cutting import CutSolution, never_repeats
 from sojourn.chains.layout import Layout
 from sojourn.chains.methods import solve_repeating
 from sojourn.chains.reduction import listed_probabilities, several_classes
@@ -17,7 +17,7 @@ from sojourn.validation.keys import choice
 
 
 def solve_layout(source: Source, method: str) -> Solution:
-    if isinstance(source, NeverRepeating) and source._never_repeats:
+    if never_repeats(source):
         choice(method, "the method for a chain that never repeats", ["auto", cutting.METHOD])
         return CutSolution(source)
     layout = source._layout()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.chains.cutting import never_repeats
 from sojourn.chains.law import Law
 from sojourn.chains.states import Start, check_source
 from sojourn.errors import ModelError
@@ -25,8 +26,8 @@ def transient(model: Any, time: Any, *, start: Any) -> Any:
     """
     check_source(model)
     origin = Start(start)
-    layout = None if getattr(model, "_never_repeats", False) else model._layout()
-    if layout is None or layout.tail is not None or layout.truncation is not None:
+    layout = None if never_repeats(model) else model._layout()
+    if layout is None or layout.tail is not None:
         raise ModelError("transient needs a finite chain. Give the chain a top_level, or the model a capacity.")
     several = isinstance(time, list | tuple | range) or (isinstance(time, np.ndarray) and time.ndim > 0)
     check = numbers.count if layout.discrete else numbers.non_negative

@@ -92,7 +92,7 @@ def _report_optimum(model: Any, request: dict[str, Any], json: bool) -> None:
     else:
         # Every digit is shown, since a rounded setting may break a constraint.
         setting = aligned([("Key", "Best value"), *((key, repr(value)) for key, value in best.parameters.items())])
-        table = metrics_table(metrics, labelled=model.kind != "rules")
+        table = metrics_table(metrics, labelled=not model._author_names_metrics)
         print(setting, table, f"Best of {best.evaluations:,} settings tried.", sep="\n\n", flush=True)
     warn_if_inaccurate(best.model.solve().error_estimate)
 

@@ -31,7 +31,7 @@ def simulate(
             (label(name), name, known_text(value), " to ".join(map(known_text, run.intervals[name])))
             for name, value in run.metrics.items()
         ]
-        first = 1 if model.kind == "rules" else 0  # only its author knows what a name means
+        first = 1 if model._author_names_metrics else 0
         table = aligned([row[first:] for row in [("Quantity", "Metric", "Estimate", "95% interval"), *rows]])
         print(
             table, f"Model {model.kind}. Simulated {run.events:,} events with seed {run.seed}.", sep="\n\n", flush=True

@@ -67,7 +67,7 @@ def solve(
     else:
         extra = [approximations_table(report["approximations"])] if report.get("approximations") else []
         extra += [sensitivity_table(report["sensitivities"])] if sensitivity else []
-        table = metrics_table(metrics, labelled=model.kind != "rules")  # only its author knows what a name means
+        table = metrics_table(metrics, labelled=not model._author_names_metrics)
         print(table, *extra, _footer(model, result, error), sep="\n\n", flush=True)
     if digits is None:
         warn_if_inaccurate(error)

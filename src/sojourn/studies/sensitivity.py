@@ -72,7 +72,7 @@ def sensitivities(
 
 
 def _mean_metrics(model: Any, result: Any) -> list[str]:
-    if model.kind == "rules":
+    if model._author_names_metrics:
         return list(result.metrics)
     rare = ("loss_probability", "depletion_probability", "top_level_probability")
     # Passage times are left for the asking: each costs more than the rest together.

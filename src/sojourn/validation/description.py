@@ -13,6 +13,7 @@ class Description:
     """An object that is described in full by its constructor's keywords, each kept as an attribute."""
 
     kind: ClassVar[str]  # the value of `model` in a file
+    _author_names_metrics: ClassVar[bool] = False  # if so, a metric's name says nothing about its meaning
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; replace({name}=...) makes a changed copy")

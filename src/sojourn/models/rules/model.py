@@ -35,6 +35,7 @@ class Rules(Model, NeverRepeating):
     """
 
     kind = "rules"
+    _author_names_metrics = True
     _max_cut = 2**22
     _given: dict[str, Any]
     _rules: Specification
